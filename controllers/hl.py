@@ -1,0 +1,12 @@
+"""The head-loss law (Berardi et al.)."""
+
+from controllers.interface import Controller, HeadLoss, Measurements, RemoteSettings
+
+
+class HeadLossLaw(Controller[RemoteSettings]):
+    """The valve's next head loss is its present one plus the remote error."""
+
+    settings_model = RemoteSettings
+
+    def update(self, m: Measurements) -> HeadLoss | None:
+        return HeadLoss(m.head_loss + m.remote_pressure - m.target) if m.good else None

@@ -1,0 +1,119 @@
+"""What a control law sees, and what it may ask of its valve. Units are m, L/s and s."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, ClassVar, Generic, NamedTuple, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+HIGHEST_PRESSURE = 1000.0
+Pressure = Annotated[float, Field(ge=0, le=HIGHEST_PRESSURE)]
+
+
+class Settings(BaseModel):
+    """The keys of a controller in the scenario, beside `type`.
+
+    Two keys mean something to the twin: `node` names the remote gauge, and `target` is the first value
+    of the valve's `target` tag. A law reads its target from the measurements, so that it can be written.
+    """
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+class RemoteSettings(Settings):
+    """Settings of a law that holds the pressure at a remote node."""
+
+    node: str
+    """The node with the remote gauge."""
+    target: Pressure
+    """The pressure to hold there, in m."""
+
+
+class Measurements(NamedTuple):
+    """The valve's instruments at the start of a control step."""
+
+    time: float  # s since the start of the run
+    clock: float  # s since midnight on the network's clock
+    step: float  # s until the next call: Tc
+    target: float
+    remote_pressure: float  # at `node`; at the outlet if the settings name none
+    inlet_pressure: float
+    outlet_pressure: float
+    head_loss: float
+    flow: float
+    opening: float  # where the valve is, not where it was sent
+    command: float  # the valve's `command` tag
+    good: bool = True  # False while the remote reading has bad quality
+
+
+class Opening(NamedTuple):
+    """Drive the motor to this opening, 0 to 1."""
+
+    value: float
+
+
+class HeadLoss(NamedTuple):
+    """Take the reachable opening that comes nearest to this head loss, at the new flow."""
+
+    value: float
+
+
+class Resistance(NamedTuple):
+    """Take the opening at which head loss = value·Q², with Q in L/s."""
+
+    value: float
+
+
+class OutletPressure(NamedTuple):
+    """Hold the outlet at value + rise·Q², with Q in L/s."""
+
+    value: float
+    rise: float = 0.0
+
+
+class NodePressure(NamedTuple):
+    """Hold the remote node at this pressure, as no real valve can. For planning."""
+
+    value: float
+
+
+class PilotSetting(NamedTuple):
+    """Set a hydraulic pilot to this outlet pressure. The valve then moves by the pilot's equation."""
+
+    value: float
+    alpha_open: float = 1.1e-6  # m³/s into the control space for each m of error
+    alpha_close: float = 10e-6
+    delay: float = 0.0  # s by which the pilot senses its outlet late
+
+
+Command = Opening | HeadLoss | Resistance | OutletPressure | NodePressure | PilotSetting
+
+S = TypeVar("S", bound=Settings)
+
+
+class Controller(ABC, Generic[S]):
+    """A control law for one valve. Keep state in attributes that `copy.deepcopy` and `pickle` can copy."""
+
+    settings_model: ClassVar[type[Settings]] = Settings
+
+    def __init__(self, settings: S) -> None:
+        self.settings = settings
+
+    @property
+    def command_range(self) -> tuple[float, float] | None:
+        """The values that outside writers may give the `command` tag, or None if it is read-only."""
+        return None
+
+    def start(self, target: float, clock: float) -> Command | None:
+        """The command already in force at second 0, for a law that needs no measurement to give one."""
+        return None
+
+    @abstractmethod
+    def update(self, m: Measurements) -> Command | None:
+        """The command for the coming step. None leaves the last one in force."""

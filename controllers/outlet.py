@@ -1,0 +1,83 @@
+"""The classic outlet settings: constant, by clock and by flow."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat
+
+from controllers.interface import Controller, Measurements, OutletPressure, Pressure, Settings
+from controllers.times import DAY, Seconds
+
+
+def _as_pairs(table: Any) -> Any:
+    return list(table.items()) if isinstance(table, Mapping) else table
+
+
+def _in_order(pairs: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    pairs = sorted(pairs)
+    for (first, _), (second, _) in pairwise(pairs):
+        if first == second:
+            raise ValueError(f"{first:g} is listed twice. Keep one of them.")
+    return pairs
+
+
+_TABLE = (Field(min_length=1), BeforeValidator(_as_pairs), AfterValidator(_in_order))
+_TimeOfDay = Annotated[Seconds, Field(lt=DAY)]
+
+
+class FixedSettings(Settings):
+    target: Pressure
+    """The outlet pressure, in m."""
+
+
+class Fixed(Controller[FixedSettings]):
+    """A constant outlet pressure."""
+
+    settings_model = FixedSettings
+
+    def start(self, target: float, clock: float) -> OutletPressure:
+        return OutletPressure(target)
+
+    def update(self, m: Measurements) -> OutletPressure:
+        return OutletPressure(m.target)
+
+
+class TimeSettings(Settings):
+    schedule: Annotated[list[tuple[_TimeOfDay, Pressure]], *_TABLE]
+    """The outlet pressure from each time of day on: `{0h: 25, 6h: 32}`, or a list of such pairs."""
+
+
+class TimeModulated(Controller[TimeSettings]):
+    """An outlet pressure by the clock, the same each day."""
+
+    settings_model = TimeSettings
+
+    def start(self, target: float, clock: float) -> OutletPressure:
+        schedule = self.settings.schedule
+        return OutletPressure(schedule[bisect_right(schedule, clock % DAY, key=lambda row: row[0]) - 1][1])
+
+    def update(self, m: Measurements) -> OutletPressure:
+        return self.start(m.target, m.clock + m.step)  # the valve arrives as the next step starts
+
+
+class FlowSettings(Settings):
+    curve: Annotated[list[tuple[NonNegativeFloat, Pressure]], *_TABLE]
+    """The outlet pressure at each flow in L/s: `{5: 25, 30: 32}`, or a list of such pairs."""
+
+
+class FlowModulated(Controller[FlowSettings]):
+    """An outlet pressure by the valve's flow: straight between the curve's points, level beyond them."""
+
+    settings_model = FlowSettings
+
+    def start(self, target: float, clock: float) -> OutletPressure:
+        return OutletPressure(self.settings.curve[-1][1])  # the setting for peak flow starves no one
+
+    def update(self, m: Measurements) -> OutletPressure:
+        curve = self.settings.curve
+        for (low, below), (high, above) in pairwise(curve):
+            if m.flow < high:
+                return OutletPressure(below + (above - below) * max(m.flow - low, 0.0) / (high - low))
+        return OutletPressure(curve[-1][1])

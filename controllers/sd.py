@@ -1,0 +1,19 @@
+"""The shutter-degree law (Berardi et al.)."""
+
+from pydantic import PositiveFloat
+
+from controllers.interface import Controller, Measurements, Opening, RemoteSettings
+
+
+class ShutterDegreeSettings(RemoteSettings):
+    gain: PositiveFloat
+    """k_c: the change of opening in one step, for each m of error."""
+
+
+class ShutterDegreeLaw(Controller[ShutterDegreeSettings]):
+    """α = α(t) − k_c·e. Stable while k_c·c2·loss/α < 2, so night flow limits the gain."""
+
+    settings_model = ShutterDegreeSettings
+
+    def update(self, m: Measurements) -> Opening | None:
+        return Opening(m.opening - self.settings.gain * (m.remote_pressure - m.target)) if m.good else None

@@ -1,0 +1,58 @@
+"""Durations and times of day, as people write them in settings."""
+
+import math
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
+
+DAY = 86_400.0
+
+_UNITS = {
+    **dict.fromkeys(("ms", "msec"), 1e-3),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), DAY),
+    **dict.fromkeys(("w", "week", "weeks"), 7 * DAY),
+}
+_TERM = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z]+)\s*")
+_CLOCK = re.compile(r"(\d+)(?::([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)?\s*([ap]m)?")
+
+
+def _from_text(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        pass
+    if len(text) > 60:
+        return None
+    if clock := _CLOCK.fullmatch(text):
+        hours, minutes, rest = (float(part or 0) for part in clock.groups()[:3])
+        if clock[4]:
+            if hours > 12:
+                return None
+            hours = hours % 12 + (12 if clock[4] == "pm" else 0)
+        return hours * 3600 + minutes * 60 + rest
+    terms = _TERM.findall(text)
+    if not terms or _TERM.sub("", text) or any(unit not in _UNITS for _, unit in terms):
+        return None
+    return sum(float(number) * _UNITS[unit] for number, unit in terms)
+
+
+def seconds(value: object) -> float:
+    """Seconds in a number, or in text such as `90s`, `5min`, `1h 30min`, `7d`, `6:30` or `6:30 PM`."""
+    found = None if isinstance(value, bool) else _from_text(str(value).strip().lower())
+    if found is None or not 0 <= found < math.inf:
+        raise ValueError(f"{value!r} is not a time. Write seconds, or a unit as in 90s, 5min, 48h or 7d.")
+    return found
+
+
+def _above_zero(value: float) -> float:
+    if value <= 0:
+        raise ValueError("this time must be above 0. Write, for example, 5min.")
+    return value
+
+
+Seconds = Annotated[float, BeforeValidator(seconds), WithJsonSchema({"type": ["number", "string"]})]
+PositiveSeconds = Annotated[Seconds, AfterValidator(_above_zero)]

@@ -1,0 +1,38 @@
+"""A digital twin for pressure control in water networks.
+
+The names in `__all__` are the public API. Units are m, L/s, m³ and s.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from twin.errors import InputError, RunError, WriteRefused
+    from twin.results import Result, run
+    from twin.scenario.loading import load
+    from twin.scenario.model import Scenario
+    from twin.simulation import Simulation
+
+__all__ = ["InputError", "Result", "RunError", "Scenario", "Simulation", "WriteRefused", "load", "run"]
+
+# Imported on first use, so that `twin --help` does not wait for numba.
+_HOMES = {
+    "InputError": "twin.errors",
+    "Result": "twin.results",
+    "RunError": "twin.errors",
+    "Scenario": "twin.scenario.model",
+    "Simulation": "twin.simulation",
+    "WriteRefused": "twin.errors",
+    "load": "twin.scenario.loading",
+    "run": "twin.results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'twin' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

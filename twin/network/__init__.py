@@ -1,0 +1,1 @@
+"""The immutable network model, its INP reader and its topology."""

@@ -1,0 +1,1 @@
+"""The scenario: what to run, validated and frozen."""
