@@ -13,6 +13,7 @@ from functools import cached_property
 
 from twin.arrays import Codes, Flags, Floats, Ints
 from twin.errors import Problem
+from twin.globs import matching
 
 NONE = -1
 
@@ -256,3 +257,11 @@ class Network:
     @property
     def is_valve(self) -> Flags:
         return self.links.kind >= LinkKind.PRV
+
+    def nodes_matching(self, pattern: str) -> list[int]:
+        """The node with this ID, or else those that match it as a glob."""
+        return matching(pattern, self.node_index)
+
+    def links_matching(self, pattern: str) -> list[int]:
+        """The link with this ID, or else those that match it as a glob."""
+        return matching(pattern, self.link_index)

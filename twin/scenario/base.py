@@ -10,6 +10,7 @@ from twin.errors import did_you_mean
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
+    from twin.tags import Tag
 
 KeyPath = tuple[str | int, ...]
 
@@ -30,6 +31,21 @@ class Section(BaseModel):
     def faults(self, scenario: "Scenario") -> Iterator[Fault]:
         """What is wrong with these keys, given the network and the rest of the scenario."""
         return iter(())
+
+    def own_tags(self, scenario: "Scenario") -> Iterator["Tag"]:
+        """The tags that these keys bring into being, beside the plant's."""
+        return iter(())
+
+
+def sections(value: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Section]]:
+    """Every section in `value`, at any depth, with its path."""
+    if isinstance(value, Section):
+        yield path, value
+        for name, field in type(value).model_fields.items():
+            yield from sections(getattr(value, name), (*path, field.alias or name))
+    elif isinstance(value, dict | list | tuple):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from sections(item, (*path, key))
 
 
 def unknown_id(path: KeyPath, what: str, name: str, valid: dict[str, int]) -> Iterator[Fault]:

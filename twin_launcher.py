@@ -1,0 +1,7 @@
+"""The `twin` command."""
+
+
+def main() -> None:
+    from adapters.cli import main as run
+
+    run()
