@@ -1,0 +1,157 @@
+"""An INP file as sections of rows, with the problems found in it so far."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from twin.errors import InputError, Problem, did_you_mean
+from twin.files.text import read_text
+
+MAX_ROWS = 10_000_000  # lines in one section
+MAX_PROBLEMS = 1000
+_MAX_WARNINGS = 100
+
+# fmt: off
+HYDRAULIC = (
+    "TITLE", "JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "DEMANDS", "EMITTERS", "LEAKAGE",
+    "STATUS", "PATTERNS", "CURVES", "CONTROLS", "RULES", "TIMES", "OPTIONS", "COORDINATES", "VERTICES",
+)
+_OTHERS = (
+    "QUALITY", "SOURCES", "REACTIONS", "MIXING", "ENERGY", "REPORT", "TAGS", "LABELS", "BACKDROP",
+    "ROUGHNESS", "END",
+)
+# fmt: on
+_SPELLINGS = {spelling: name for name in HYDRAULIC + _OTHERS for spelling in (name, name.removesuffix("S"))}
+_HEADING = re.compile(r"\n[^\S\n]*\[([^\]\n;]*)[^\n]*")
+_FIELD = re.compile(r'"([^"]*)"|;.*|([^\s;]+)')
+_CONTENT = re.compile(r"^[^\S\n]*[^\s;]", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The lines of a section that hold data, split into fields."""
+
+    lines: list[int]
+    fields: list[tuple[str, ...]]
+
+    def __iter__(self) -> Iterator[tuple[int, tuple[str, ...]]]:
+        return zip(self.lines, self.fields, strict=True)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def column(self, index: int, default: str = "") -> list[str]:
+        return [row[index] if len(row) > index else default for row in self.fields]
+
+    def only(self, keep: Sequence[int]) -> "Rows":
+        return Rows([self.lines[i] for i in keep], [self.fields[i] for i in keep])
+
+
+class Source:
+    """Sections may repeat and come in any order. Reading goes on after a fault, so that all are listed."""
+
+    def __init__(self, path: Path) -> None:
+        self.file = str(path)
+        self.problems: list[Problem] = []
+        self.warnings: list[Problem] = []
+        self.passed_over: list[str] = []
+        self._parts: dict[str, list[tuple[int, str]]] = {name: [] for name in HYDRAULIC}
+        self._split("\n" + read_text(path, warnings=self.warnings))
+
+    def refuse(self, line: int | None, cause: str, cure: str = "") -> None:
+        self.problems.append(Problem(cause, cure, self.file, line))
+        if len(self.problems) >= MAX_PROBLEMS:
+            stop = Problem(f"Reading stopped after {MAX_PROBLEMS} problems", "Mend these first.", self.file)
+            raise InputError(*self._in_order(), stop)
+
+    def warn(self, line: int | None, cause: str, cure: str = "") -> None:
+        if len(self.warnings) < _MAX_WARNINGS:
+            self.warnings.append(Problem(cause, cure, self.file, line))
+        elif len(self.warnings) == _MAX_WARNINGS:
+            self.warnings.append(Problem("Further warnings are not shown", file=self.file))
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise InputError(*self._in_order())
+
+    def texts(self, section: str) -> list[str]:
+        return [text for _, text in self._parts[section]]
+
+    def rows(self, section: str, needs: Sequence[str] = ()) -> Rows:
+        """The section's rows. One with fewer fields than `needs` names is refused and left out."""
+        rows = Rows([], [])
+        for first, text in self._parts[section]:
+            lines = text.split("\n")
+            if '"' in text:
+                split = [_quoted_fields(line) for line in lines]
+            else:
+                split = [tuple(line.partition(";")[0].split()) for line in lines]
+            rows.lines.extend([number for number, fields in enumerate(split, first) if fields])
+            rows.fields.extend(filter(None, split))
+        if min(map(len, rows.fields), default=len(needs)) >= len(needs):
+            return rows
+        for line, fields in rows:
+            if len(fields) < len(needs):
+                self.refuse_short(line, fields, section, needs)
+        return rows.only([i for i, fields in enumerate(rows.fields) if len(fields) >= len(needs)])
+
+    def refuse_short(self, line: int, fields: Sequence[str], section: str, needs: Sequence[str]) -> None:
+        cause = f"The row of {shown(fields[0])} in [{section}] has no {needs[len(fields)]}"
+        self.refuse(line, cause, f"Give, with spaces between them: {', '.join(needs)}.")
+
+    def _in_order(self) -> list[Problem]:
+        return sorted(dict.fromkeys(self.problems), key=lambda problem: problem.line or 0)
+
+    def _split(self, text: str) -> None:
+        line, position, ended = 0, 0, False
+        sizes = dict.fromkeys(HYDRAULIC, 0)
+        headings = _HEADING.finditer(text)
+        heading = next(headings, None)
+        while heading:
+            following = next(headings, None)
+            line += text.count("\n", position, heading.end())
+            position = heading.end()
+            body = text[position : following.start() if following else None]
+            title = heading[1].strip().upper()
+            name = _SPELLINGS.get(title, title)
+            ended = ended or name == "END"
+            if name != "END" and _CONTENT.search(body):
+                if name not in HYDRAULIC:
+                    self._pass_over(line, name)
+                elif ended:
+                    self.warn(line, f"[{name}] comes after [END], and is not read", "Move it above [END].")
+                else:
+                    self._parts[name].append((line, body))
+                    sizes[name] += body.count("\n")
+                    if sizes[name] > MAX_ROWS:
+                        cause = f"[{name}] is longer than the limit of {MAX_ROWS:,} lines"
+                        raise InputError(Problem(cause, "Split the model.", self.file, line))
+            heading = following
+
+    def _pass_over(self, line: int, name: str) -> None:
+        if name in self.passed_over or len(self.passed_over) > _MAX_WARNINGS:
+            return
+        self.passed_over.append(name)
+        if name not in _OTHERS:
+            cause = f"{shown(f'[{name}]')} is not a section of EPANET's, and is passed over"
+            self.warn(line, cause, did_you_mean(name, HYDRAULIC + _OTHERS))
+
+
+def _quoted_fields(line: str) -> tuple[str, ...]:
+    if '"' not in line:
+        return tuple(line.partition(";")[0].split())
+    found = (match[match.lastindex] for match in _FIELD.finditer(line) if match.lastindex)
+    fields = tuple(found)
+    return fields if any(fields) else ()
+
+
+def shown(text: str) -> str:
+    """A user's text, quoted and cut short for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def keyword(word: str, *prefixes: str) -> str | None:
+    """The first of `prefixes` that the word starts with, in any case: EPANET's way to match keywords."""
+    word = word.upper()
+    return next((prefix for prefix in prefixes if word.startswith(prefix)), None)
