@@ -1,7 +1,32 @@
-"""The `twin` command."""
+"""The `twin` command, also run as `python -m twin_launcher`.
+
+It stands outside the three packages, so that it can tell when a module of the user's hides one of them.
+"""
+
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+_OWN_FILES = {"twin": "tags.py", "controllers": "registry.py", "adapters": "cli/exits.py"}
 
 
 def main() -> None:
+    for package, own_file in _OWN_FILES.items():
+        spec = find_spec(package)
+        found = Path(spec.origin) if spec and spec.origin else None
+        if found and not (found.name == "__init__.py" and (found.parent / own_file).is_file()):
+            place = found.parent if found.name == "__init__.py" else found
+            print(
+                f"error: {place} hides prvtwin's own `{package}` package. Rename it, take its folder off "
+                "PYTHONPATH, or install prvtwin in an environment of its own.",
+                file=sys.stderr,
+            )
+            sys.exit(2)
+
     from adapters.cli import main as run
 
     run()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,30 @@
+"""Stopping cleanly on Ctrl-C and SIGTERM."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+
+
+@contextmanager
+def stop_requests() -> Iterator[threading.Event]:
+    """An event that Ctrl-C or SIGTERM sets. A second Ctrl-C raises KeyboardInterrupt."""
+    stop, asked = threading.Event(), False
+
+    def handle(number: int, _: object) -> None:
+        nonlocal asked
+        if asked and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        asked = True
+        # The handler may interrupt `stop.wait` while that holds the event's lock, so another thread sets it.
+        threading.Thread(target=stop.set).start()
+
+    on_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handle) for number in _STOPS if on_main}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,91 @@
+"""Writing a scenario out again, so that it runs from where it lies."""
+
+import filecmp
+import math
+import os
+import re
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from controllers import registry
+from twin.scenario.loading import SHAPE
+from twin.scenario.model import FORMAT, Scenario
+from twin.scenario.paths import FileKey
+from twin.scenario.shapes import BOOLEANS, Shape
+from twin.scenario.valves import ControllerChoice
+
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
+
+
+def dump(scenario: Scenario, path: Path, *, copy_inputs: bool = False, comment: str = "") -> list[Path]:
+    """Write the scenario, overrides included, and return the data files that it reads.
+
+    With `copy_inputs`, the network, CSV and controller files are copied beside it.
+    """
+    folder = path.parent.resolve()
+    folder.mkdir(parents=True, exist_ok=True)
+    data: list[Path] = []
+
+    def rebase(name: str, kind: FileKey) -> str:
+        file = scenario.origin.locate(name).resolve()
+        if kind is FileKey.DATA:
+            data.append(file)
+            if copy_inputs and file.is_file():
+                return _copy(file, folder)
+        try:
+            return name if Path(name).is_absolute() else Path(os.path.relpath(file, folder)).as_posix()
+        except ValueError:  # on another drive
+            return file.as_posix()
+
+    keys = _written(scenario.origin.document, SHAPE, scenario.origin.folder, rebase)
+    keys = {"format": FORMAT, "network": None} | keys | {"network": rebase(scenario.network, FileKey.DATA)}
+    text = yaml.safe_dump(keys, allow_unicode=True, sort_keys=False, default_flow_style=None, width=110)
+    if text.startswith("{"):
+        text = yaml.safe_dump(keys, allow_unicode=True, sort_keys=False)
+    path.write_text("".join(f"# {line}\n" for line in comment.splitlines()) + text, "utf-8", newline="\n")
+    return list(dict.fromkeys(data))
+
+
+def _copy(file: Path, folder: Path) -> str:
+    """The name of a copy of `file` in `folder`. No other file is overwritten."""
+    copy, count = folder / file.name, 1
+    while copy.exists() and not filecmp.cmp(file, copy, shallow=False):
+        count += 1
+        copy = copy.with_name(f"{file.stem}-{count}{file.suffix}")
+    if not copy.exists():
+        shutil.copyfile(file, copy)
+    return copy.name
+
+
+def _written(value: Any, shape: Shape, folder: Path, rebase: Callable[[str, FileKey], str]) -> Any:
+    """The value with its paths rebased, and with numbers as numbers for other YAML readers."""
+    if isinstance(value, dict):
+        keys = {k: _written(v, shape.child(k, value, folder), folder, rebase) for k, v in value.items()}
+        if ControllerChoice in shape.models and isinstance(kind := keys.get("type"), str):
+            keys["type"] = _law_type(kind, folder, rebase)
+        return keys
+    if isinstance(value, list):
+        return [_written(v, shape.child(i, value, folder), folder, rebase) for i, v in enumerate(value)]
+    if not isinstance(value, str):
+        return value
+    if shape.file:
+        return rebase(value, shape.file)
+    if shape.takes_text:
+        return value
+    if bool in shape.scalars:
+        return BOOLEANS.get(value.lower(), value)
+    if _NUMBER.fullmatch(value) and math.isfinite(float(value)):
+        number = int(value) if value.lstrip("-").isdigit() else float(value)
+        return number if shape.scalars or str(number) == value else value  # an untyped 1.10 may be an ID
+    return value
+
+
+def _law_type(kind: str, folder: Path, rebase: Callable[[str, FileKey], str]) -> str:
+    module, colon, name = kind.partition(":")
+    beside = module.replace(".", "/") + ".py"
+    file, name = registry.split_file(kind) or (beside if colon and (folder / beside).is_file() else "", name)
+    return f"{rebase(file, FileKey.DATA)}:{name}".rstrip(":") if file else kind

@@ -1,0 +1,170 @@
+"""From a file to a checked scenario, with every problem reported at once."""
+
+import copyreg
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from twin.errors import InputError, Problem
+from twin.files.yaml_reader import read_yaml
+from twin.network.inp import read_inp
+from twin.network.model import Network
+from twin.scenario.adapters import AdapterKeys
+from twin.scenario.base import Fault, KeyPath, sections
+from twin.scenario.model import FORMAT, Scenario
+from twin.scenario.origin import Origin, Source
+from twin.scenario.overrides import assign, parse_setting, plain, resolve
+from twin.scenario.shapes import shape_of, tidy
+from twin.scenario.wording import explain
+
+SHAPE = shape_of(Scenario)
+_MOST_FAULTS = 200
+_MOST_ROUNDS = 8
+
+Changes = Mapping[str, Any] | Mapping[KeyPath, Any] | Mapping[str | KeyPath, Any]
+
+
+def load(path: str | os.PathLike[str], /, **overrides: Any) -> Scenario:
+    """Read a scenario (YAML) or a bare EPANET INP file. Keywords override top-level keys.
+
+    Raises InputError with every problem found.
+    """
+    return _load(Path(path), overrides.items())
+
+
+def load_with(path: Path, settings: Iterable[str] | None) -> Scenario:
+    """Read a scenario with the `a.b=VALUE` overrides of a command line."""
+    return _load(path, [parse_setting(text) for text in settings or ()])
+
+
+def vary(scenario: Scenario, changes: Changes) -> Scenario:
+    """The scenario with other values at some keys, each a dotted key or a tuple of its parts.
+
+    The INP file is not read again. None gives a key its default.
+    """
+    origin = scenario.origin
+    source = _override(origin, changes.items())
+    same = source.document.get("network") == origin.document["network"]
+    return _build(source, [], origin.network if same else None)
+
+
+def _load(path: Path, changes: Iterable[tuple[str, Any]]) -> Scenario:
+    path = path.absolute()
+    if path.suffix.lower() == ".inp" and path.is_file():
+        return _build(_override(Source(path, {"network": path.name}), changes), [], None)
+    read = read_yaml(path)
+    if not isinstance(read.value, dict):
+        cure = "Give a YAML file with keys such as `network: model.inp`, or a file whose name ends in .inp."
+        raise InputError(Problem(f"this is {'not a scenario' if read.value else 'empty'}", cure, str(path)))
+    switched_on: dict[str, Any] = {key: {} for key in AdapterKeys.model_fields if (key,) in read.blanks}
+    source = Source(path, read.value | switched_on, read.lines, warnings=tuple(read.warnings))
+    return _build(_override(source, changes), read.problems, None)
+
+
+def _override(source: Source, changes: Iterable[tuple[str | KeyPath, Any]]) -> Source:
+    document, overridden = source.document, dict.fromkeys(source.overridden)
+    for key, value in changes:
+        path = resolve(key, document, SHAPE, source.folder) if isinstance(key, str) else key
+        document = assign(document, path, plain(value))
+        overridden[path] = None
+    return replace(source, document=document, overridden=tuple(overridden))
+
+
+def _build(source: Source, problems: list[Problem], network: Network | None) -> Scenario:
+    source = replace(source, document=tidy(source.document, SHAPE, source.folder))
+    scenario, faults = _validate(source.document, source.folder)
+    if newer := [fault for fault in faults if fault.path == ("format",) and f"({FORMAT})" in fault.cause]:
+        raise InputError(source.problem(*newer[0]))  # its other keys may be right for that format
+    elsewhere: list[Problem] = []
+    try:
+        network = network or _read_network(source)
+        if network is not None:
+            origin = Origin(**vars(source) | {"network": network})
+            faults += _faults(scenario, origin) if scenario else _faults_in_the_rest(origin, faults)
+    except InputError as error:
+        elsewhere += error.problems
+    problems = [*problems, *(source.problem(*fault) for fault in faults)]
+    if problems or elsewhere or scenario is None:
+        raise InputError(*dict.fromkeys([*sorted(problems, key=lambda p: p.line or 0), *elsewhere]))
+    return scenario
+
+
+def _validate(document: dict[str, Any], folder: Path) -> tuple[Scenario | None, list[Fault]]:
+    try:
+        return Scenario.model_validate(document, context={"folder": folder}), []
+    except ValidationError as error:
+        return None, explain(error, document, SHAPE, folder)
+
+
+def _read_network(source: Source) -> Network | None:
+    name = source.document.get("network")
+    if not isinstance(name, str):
+        return None
+    path = source.locate(name)
+    try:
+        return read_inp(path)
+    except InputError as error:
+        if os.path.isfile(path):
+            raise
+        cure = f"{error.problems[0].cure} Its path starts from the scenario's folder."
+        raise InputError(source.problem(("network",), f"there is no file {path}", cure)) from None
+
+
+def _faults(scenario: Scenario, origin: Origin) -> list[Fault]:
+    """What the sections find wrong, given the network."""
+    scenario._origin = origin
+    found = []
+    for path, section in sections(scenario):
+        for fault in section.faults(scenario):
+            found.append(fault._replace(path=(*path, *fault.path)))
+            if len(found) >= _MOST_FAULTS:
+                return found
+    return found
+
+
+def _faults_in_the_rest(origin: Origin, known: list[Fault]) -> Iterator[Fault]:
+    """The faults of a scenario that is not valid, found by leaving its invalid keys out."""
+    dropped = {fault.path for fault in known}
+    for _ in range(_MOST_ROUNDS):
+        document = _without(origin.document, (), dropped)
+        scenario, more = _validate(document, origin.folder)
+        if scenario is not None:
+            for fault in _faults(scenario, replace(origin, document=document)):
+                path = _before_dropping(fault.path, dropped)
+                if not any(gone[: len(path)] == path or path[: len(gone)] == gone for gone in dropped):
+                    yield fault._replace(path=path)
+            return
+        paths = [_before_dropping(fault.path, dropped) for fault in more]
+        dropped |= {path[:-1] if path in dropped else path for path in paths}
+
+
+def _without(value: Any, path: KeyPath, dropped: set[KeyPath]) -> Any:
+    if isinstance(value, dict):
+        return {k: _without(v, (*path, k), dropped) for k, v in value.items() if (*path, k) not in dropped}
+    if isinstance(value, list):
+        return [_without(v, (*path, i), dropped) for i, v in enumerate(value) if (*path, i) not in dropped]
+    return value
+
+
+def _before_dropping(path: KeyPath, dropped: set[KeyPath]) -> KeyPath:
+    """The path with its list indices as they were in the whole document."""
+    whole: KeyPath = ()
+    for key in path:
+        if isinstance(key, int):
+            for gone in sorted(p[-1] for p in dropped if p and p[:-1] == whole and isinstance(p[-1], int)):
+                key += gone <= key
+        whole = (*whole, key)
+    return whole
+
+
+def _pickled(scenario: Scenario) -> tuple[Any, ...]:
+    """Leaves out what the scenario has cached: another process has not yet imported a law from a file."""
+    keys = {name: getattr(scenario, name) for name in Scenario.model_fields}
+    return object.__new__, (Scenario,), scenario.__getstate__() | {"__dict__": keys}
+
+
+copyreg.pickle(Scenario, _pickled)

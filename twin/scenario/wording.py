@@ -1,0 +1,130 @@
+"""Pydantic's errors as faults in plain words, each at the key that the user wrote."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from twin.errors import did_you_mean
+from twin.scenario.base import Fault, KeyPath
+from twin.scenario.overrides import at
+from twin.scenario.shapes import Shape
+
+_WANTED = {
+    "float": "a number",
+    "finite": "a finite number",
+    "int": "a whole number",
+    "bool": "true or false",
+    "string": "text",
+    "path": "a path",
+    "list": "a list, as in [a, b]",
+    "tuple": "a list, as in [a, b]",
+    "set": "a list, as in [a, b]",
+    "dict": "a group of keys, as in {key: value}",
+    "model": "a group of keys, as in {key: value}",
+    "datetime": "a date and time, as in 2026-01-05 00:00",
+    "date": "a date, as in 2026-01-05",
+}
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+_MOST_SUGGESTED = 200
+
+
+def explain(error: ValidationError, document: Any, shape: Shape, folder: Path) -> list[Fault]:
+    errors = error.errors(include_url=False)[:_MOST_SUGGESTED]
+    by_path = defaultdict[KeyPath, list[ErrorDetails]](list)
+    for details in errors:
+        by_path[_path(details, document)].append(details)
+    faults, meant = [], set[KeyPath]()
+    for path, found in by_path.items():
+        if found[0]["type"] == "extra_forbidden":
+            fault, near = _unknown_key(path, document, shape, folder)
+            faults.append(fault)
+            meant.add((*path[:-1], near))
+        elif specific := [details for details in found if not _wanted(details)]:
+            faults.append(Fault(path, *_say(specific[0], path)))
+        elif not any(other != path and other[: len(path)] == path for other in by_path):
+            # Where a key takes several forms, the form that fitted best has its errors further in.
+            faults.append(Fault(path, *_wrong_form(found)))
+    return [fault for fault in faults if fault.path not in meant or at(document, fault.path) is not None]
+
+
+def _path(details: ErrorDetails, document: Any) -> KeyPath:
+    """The error's place, without the names of union members that pydantic puts in it."""
+    path: list[str | int] = []
+    for depth, key in enumerate(details["loc"], 1):
+        if isinstance(document, dict) and isinstance(key, int) and key < len(document):
+            key = list(document)[key]  # a table written as a mapping, and read as pairs
+        there = isinstance(document, dict) and key in document
+        there |= isinstance(document, list) and isinstance(key, int) and key < len(document)
+        if there or (details["type"] == "missing" and depth == len(details["loc"])):
+            path.append(key)
+            document = at(document, (key,))
+    return tuple(path)
+
+
+def _unknown_key(path: KeyPath, document: Any, shape: Shape, folder: Path) -> tuple[Fault, str]:
+    """The fault, and the key that was probably meant."""
+    above: dict[str, Shape] = {}
+    for key in path[:-1]:
+        above |= shape.keys(document, folder)
+        shape, document = shape.child(key, document, folder), at(document, (key,))
+    name, valid = str(path[-1]), shape.keys(document, folder)
+    near = did_you_mean(name, valid)
+    owner = next((key for key, below in valid.items() if name in below.keys(None, folder)), None)
+    if name.isdigit() and at(document, (name,)) is None:
+        cure = "Write a decimal point, not a comma."
+    elif re.search("[:=]", name):
+        cure = "Put a colon and a space between a key and its value."
+    elif name in above:
+        cure = "It belongs further out: check its indentation."
+    elif owner:
+        cure = f"It belongs under `{owner}`. {near}".strip()
+    else:
+        cure = near or f"The keys here are {', '.join(valid)}."
+    return Fault(path, "there is no such key", cure), next((key for key in valid if repr(key) in near), "")
+
+
+def _wanted(details: ErrorDetails) -> str:
+    """The form that the value should have had, if that is what is wrong."""
+    kind = details["type"]
+    if kind in ("literal_error", "enum"):
+        return re.sub(r"\b(True|False)\b", lambda word: word[0].lower(), details["ctx"]["expected"])
+    return "" if re.search("too_|pattern", kind) else _WANTED.get(kind.partition("_")[0], "")
+
+
+def _wrong_form(found: list[ErrorDetails]) -> tuple[str, str]:
+    value, wanted = found[0]["input"], ", or ".join(dict.fromkeys(map(_wanted, found)))
+    cure = f"Write {wanted}."
+    if isinstance(value, str) and "number" in wanted:
+        if re.fullmatch(r"-?\d+,\d+", value):
+            cure = "Write a decimal point, and no separator of thousands."
+        elif re.fullmatch(r"[-+]?[\d.]+ *[^\d\s.,].{0,9}", value):
+            cure = f"Write {wanted} with no unit. Units are m, L/s, m³ and s, and a share runs from 0 to 1."
+    if value is None:
+        return "it has no value", cure
+    shown = {"dict": "a group of keys", "list": "a list"}.get(type(value).__name__, f"{value!r:.60}")
+    return f"it cannot be {shown}", cure
+
+
+def _say(details: ErrorDetails, path: KeyPath) -> tuple[str, str]:
+    kind, context = details["type"], details.get("ctx", {})
+    if kind == "missing":
+        return "this item is missing" if path and isinstance(
+            path[-1], int
+        ) else "this key is missing", "Add it."
+    if kind in ("value_error", "assertion_error"):
+        return str(context["error"]), ""
+    for key, words in _BOUNDS.items():
+        if key in context:
+            return f"{details['input']!s:.40} is out of range", f"It must be {words} {context[key]:g}."
+    for key, words in (("min_length", "at least"), ("max_length", "at most")):
+        if key in context:
+            unit = "character" if kind.startswith("string") else "item"
+            count = f"{context[key]} {unit}{'' if context[key] == 1 else 's'}"
+            return f"it is too {'short' if key == 'min_length' else 'long'}", f"Give {words} {count}."
+    return f"it cannot be {details['input']!r:.60}", re.sub(
+        r"^(Input|String|Value)", "It", details["msg"]
+    ) + "."
