@@ -23,7 +23,10 @@ class Names:
         self._source, self._kind, self._where = source, kind, where
         self.ids, self.lines = tuple(ids), lines
         self.index = dict(zip(self.ids, range(len(ids)), strict=True))
-        if len(self.index) < len(ids) or "" in self.index or max(map(len, ids), default=0) > MAX_ID or not "".join(ids).isprintable():
+        sound = (
+            "" not in self.index and max(map(len, ids), default=0) <= MAX_ID and "".join(ids).isprintable()
+        )
+        if len(self.index) < len(ids) or not sound:
             self._refuse_bad_ids()
 
     def find(self, line: int, name: str) -> int:
