@@ -11,7 +11,7 @@ import yaml
 
 from tests.support.paths import ROOT
 from twin import InputError, load
-from twin.scenario.dumping import dump
+from twin.scenario.dumping import data_files, dump
 from twin.scenario.loading import load_with, vary
 
 VALVE = """\
@@ -205,7 +205,8 @@ def test_vary_takes_python_values_and_keeps_the_network_and_the_original(write):
 def test_a_dump_runs_from_where_it_lies(write, tmp_path, kind, copy_inputs):
     path = write(VALVE.replace("sd,", f"'{kind}',").replace("gain", "softness"))
     target = tmp_path / "far/away/best.yaml"
-    read = dump(load(path, seed=4), target, copy_inputs=copy_inputs, comment="tuned")
+    read = data_files(load(path))
+    dump(load(path, seed=4), target, copy_inputs=copy_inputs, comment="tuned")
     assert {file.name for file in read} == {"net.inp", "law.py"}
     if copy_inputs:
         for file in read:

@@ -21,33 +21,44 @@ from twin.scenario.valves import ControllerChoice
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 
-def dump(scenario: Scenario, path: Path, *, copy_inputs: bool = False, comment: str = "") -> list[Path]:
-    """Write the scenario, overrides included, and return the data files that it reads.
-
-    With `copy_inputs`, the network, CSV and controller files are copied beside it.
-    """
+def dump(scenario: Scenario, path: Path, *, copy_inputs: bool = False, comment: str = "") -> None:
+    """Write the scenario, overrides included. `copy_inputs` puts copies of its data files beside it."""
     folder = path.parent.resolve()
     folder.mkdir(parents=True, exist_ok=True)
-    data: list[Path] = []
 
     def rebase(name: str, kind: FileKey) -> str:
         file = scenario.origin.locate(name).resolve()
-        if kind is FileKey.DATA:
-            data.append(file)
-            if copy_inputs and file.is_file():
-                return _copy(file, folder)
+        if copy_inputs and kind is FileKey.DATA and file.is_file():
+            return _copy(file, folder)
         try:
             return name if Path(name).is_absolute() else Path(os.path.relpath(file, folder)).as_posix()
         except ValueError:  # on another drive
             return file.as_posix()
 
-    keys = _written(scenario.origin.document, SHAPE, scenario.origin.folder, rebase)
-    keys = {"format": FORMAT, "network": None} | keys | {"network": rebase(scenario.network, FileKey.DATA)}
-    text = yaml.safe_dump(keys, allow_unicode=True, sort_keys=False, default_flow_style=None, width=110)
-    if text.startswith("{"):
-        text = yaml.safe_dump(keys, allow_unicode=True, sort_keys=False)
-    path.write_text("".join(f"# {line}\n" for line in comment.splitlines()) + text, "utf-8", newline="\n")
-    return list(dict.fromkeys(data))
+    text = "".join(f"# {line}\n" for line in comment.splitlines())
+    for key, value in _keys(scenario, rebase).items():
+        style = None if isinstance(value, dict | list) else False  # None writes the innermost in brackets
+        text += yaml.safe_dump({key: value}, allow_unicode=True, sort_keys=False, default_flow_style=style)
+    path.write_text(text, "utf-8", newline="\n")
+
+
+def data_files(scenario: Scenario) -> list[Path]:
+    """The network, CSV and controller files that the scenario's numbers depend on."""
+    files = []
+
+    def note(name: str, kind: FileKey) -> str:
+        if kind is FileKey.DATA:
+            files.append(scenario.origin.locate(name))
+        return name
+
+    _keys(scenario, note)
+    return list(dict.fromkeys(files))
+
+
+def _keys(scenario: Scenario, rebase: Callable[[str, FileKey], str]) -> dict[str, Any]:
+    first = {"format": FORMAT, "network": rebase(scenario.network, FileKey.DATA)}
+    rest = {key: value for key, value in scenario.origin.document.items() if key not in first}
+    return {**first, **_written(rest, SHAPE, scenario.origin.folder, rebase)}
 
 
 def _copy(file: Path, folder: Path) -> str:

@@ -71,7 +71,7 @@ def _override(source: Source, changes: Iterable[tuple[str | KeyPath, Any]]) -> S
         path = resolve(key, document, SHAPE, source.folder) if isinstance(key, str) else key
         document = assign(document, path, plain(value))
         overridden[path] = None
-    return replace(source, document=document, overridden=tuple(overridden))
+    return Source(source.file, document, source.lines, tuple(overridden), source.warnings)
 
 
 def _build(source: Source, problems: list[Problem], network: Network | None) -> Scenario:
@@ -83,7 +83,7 @@ def _build(source: Source, problems: list[Problem], network: Network | None) -> 
     try:
         network = network or _read_network(source)
         if network is not None:
-            origin = Origin(**vars(source) | {"network": network})
+            origin = Origin(**vars(source), network=network)
             faults += _faults(scenario, origin) if scenario else _faults_in_the_rest(origin, faults)
     except InputError as error:
         elsewhere += error.problems

@@ -1,0 +1,69 @@
+"""Say what a scenario or INP file holds, and every problem in it."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from adapters.cli.options import File, Set
+from adapters.cli.summaries import clock, warn_of_inputs
+from adapters.cli.terminal import say
+
+if TYPE_CHECKING:
+    from twin.network.model import Network
+    from twin.scenario.model import Scenario
+
+_FRICTION = ("Hazen-Williams", "Darcy-Weisbach", "Chezy-Manning")
+
+
+def command(file: File, settings: Set = None) -> None:
+    """Say what a scenario or INP file holds, and every problem in it, with file, line and cure."""
+    from twin.scenario.loading import load_with
+
+    scenario = load_with(file, settings)
+
+    from twin.simulation import describe
+
+    lines = [*_network(scenario.network, scenario.model), *_run(scenario)]
+    for label, text in [*lines, *(("Engine", line) for line in describe(scenario))]:
+        say(f"{label:<12}{text}")
+    warnings = warn_of_inputs(scenario, most=None)
+    say(f"No errors, {_count(len(warnings), 'warning')}." if warnings else "No problems found.")
+
+
+def _network(name: str, network: "Network") -> Iterator[tuple[str, str]]:
+    from twin.network.model import LinkKind, NodeKind
+
+    yield "Network", ": ".join(filter(None, (name, network.title.strip().partition("\n")[0][:100])))
+    nodes, links = Counter(network.nodes.kind.tolist()), Counter(network.links.kind.tolist())
+    yield "Nodes", ", ".join(_count(nodes[kind], kind.name.lower()) for kind in NodeKind if nodes[kind])
+    names = {kind: kind.name if kind >= LinkKind.PRV else kind.name.lower() for kind in LinkKind}
+    yield "Links", ", ".join(_count(links[k], names[k].replace("_", " ")) for k in LinkKind if links[k])
+    parts = {"pattern": network.patterns, "control": network.controls, "rule": network.rules}
+    yield "Operation", ", ".join(_count(len(items), what) for what, items in parts.items())
+    options = network.options
+    yield (
+        "Hydraulics",
+        f"{_FRICTION[options.friction]}; the file is in {options.flow_units}, results in m and L/s",
+    )
+    if network.passed_over:
+        yield "Passed over", f"{', '.join(network.passed_over)} (no bearing on the hydraulics)"
+
+
+def _run(scenario: "Scenario") -> Iterator[tuple[str, str]]:
+    from twin.scenario.adapters import AdapterKeys
+
+    yield "Run", f"{clock(scenario.end)}, with a control step of {clock(scenario.tc)}"
+    yield "Recorded", f"{_count(len(scenario.tags.recorded), 'tag')}, every {clock(scenario.row_step)}"
+    for name, valve in scenario.valves.items():
+        law, target = valve.controller, getattr(valve.controller.settings, "target", None)
+        place = "its outlet" if law.node is None else f"node {law.node}"
+        yield "Valve", f"{name} under {law.type}" + ("" if target is None else f": {target:g} m at {place}")
+    if scenario.events:
+        late = sum(event.at > scenario.end for event in scenario.events)
+        yield "Events", f"{len(scenario.events)}" + (f", of which {late} after the end" if late else "")
+    if adapters := [key for key in AdapterKeys.model_fields if getattr(scenario, key)]:
+        yield "Adapters", ", ".join(adapters)
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"

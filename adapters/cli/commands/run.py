@@ -1,0 +1,57 @@
+"""Run a scenario as fast as it goes, and write its results."""
+
+import threading
+import time
+from typing import TYPE_CHECKING
+
+from adapters.cli.options import File, Out, Set, out_folder
+from adapters.cli.signals import stop_requests
+from adapters.cli.summaries import clock, say_summary, warn_of_inputs
+from adapters.cli.terminal import progress, say
+from twin.errors import RunError
+
+if TYPE_CHECKING:
+    from twin.simulation import Simulation
+
+_SLICE_SECONDS = 0.1  # of wall time between looks at the stop request
+
+
+def command(file: File, out: Out = None, settings: Set = None) -> None:
+    """Run a scenario as fast as it goes, and write series.csv and summary.json. It opens no port.
+
+    Ctrl-C keeps the results so far. Results already in the folder move to its `earlier` folder.
+    """
+    from adapters.outputs import Outputs
+    from twin.scenario.loading import load_with
+
+    scenario = load_with(file, settings)
+    shown = warn_of_inputs(scenario)
+
+    from twin.simulation import Simulation
+
+    started = time.perf_counter()
+    with Outputs(out_folder(out, file), scenario, "run") as outputs:
+        sim = Simulation(scenario, on_rows=outputs.rows)
+        with stop_requests() as stop:
+            try:
+                _run(sim, scenario.end, scenario.tc, stop)
+            finally:
+                summary = {"complete": sim.time >= scenario.end * (1 - 1e-12), **sim.summary()}
+                outputs.finish(summary, sim.tables())
+    say(f"Ran {clock(sim.time)} in {time.perf_counter() - started:.2f} s.")
+    say_summary(summary, shown)
+    say(f"Results are in {outputs.path}")
+    if not summary["complete"]:
+        raise RunError(f"Stopped at {clock(sim.time)} of {clock(scenario.end)}. The results so far are kept.")
+    if count := summary["unconverged_steps"]:
+        raise RunError(f"{count} of the steps did not converge, so do not trust the results near them.")
+
+
+def _run(sim: "Simulation", end: float, control_step: float, stop: threading.Event) -> None:
+    steps, done = 1, 0
+    with progress("Running", end) as show:
+        while done * control_step < end and not stop.is_set():
+            started, done = time.perf_counter(), done + steps
+            sim.run_to(min(end, done * control_step))
+            show(sim.time)
+            steps = steps * 2 if time.perf_counter() - started < _SLICE_SECONDS else max(1, steps // 2)

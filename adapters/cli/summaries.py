@@ -1,0 +1,52 @@
+"""A scenario's warnings and a run's summary, in a few lines for the terminal."""
+
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+from adapters.cli.terminal import say, say_table, warn
+
+if TYPE_CHECKING:
+    from twin.scenario.model import Scenario
+
+_MOST_LINES = 12
+_VOLUMES = ("supplied", "consumed", "leaked", "stored")
+
+
+def clock(seconds: float) -> str:
+    """A time as a scenario would give it, such as `7d`, `1h 30min` or `0.01s`."""
+    rest, parts = round(seconds, 6), []
+    for unit, size in (("d", 86_400), ("h", 3600), ("min", 60)):
+        if rest >= (2 * size if unit == "d" else size):
+            count, rest = divmod(rest, size)
+            parts.append(f"{count:.0f}{unit}")
+    return " ".join([*parts, f"{round(rest, 6):g}s"] if rest or not parts else parts)
+
+
+def warn_of_inputs(scenario: "Scenario", most: int | None = _MOST_LINES) -> list[str]:
+    """Print what was read in a way that the user should know of, and return it."""
+    warnings = [str(problem) for problem in (*scenario.origin.warnings, *scenario.model.warnings)]
+    _warn(warnings, most, "`twin check` lists them")
+    return warnings
+
+
+def say_summary(summary: Mapping[str, Any], shown: Collection[str] = ()) -> None:
+    """The water balance, the valves' scores, and the warnings that are not among those `shown`."""
+    say("Water, m³: " + ", ".join(f"{name} {_number(summary['volumes_m3'][name], 1)}" for name in _VOLUMES))
+    rows = [
+        [name, *(_number(scores.get(key), 3) for key in ("mean_abs_error_m", "max_abs_error_m", "travel"))]
+        for name, scores in summary["valves"].items()
+    ]
+    if rows:
+        say_table(["valve", "mean error, m", "max error, m", "travel"], rows)
+    _warn([text for text in summary["warnings"] if text not in shown], _MOST_LINES, "summary.json lists them")
+
+
+def _number(value: float | None, decimals: int) -> str:
+    return "-" if value is None or value != value else f"{value:z.{decimals}f}"
+
+
+def _warn(warnings: list[str], most: int | None, where: str) -> None:
+    for text in warnings[:most]:
+        warn(text)
+    if most is not None and len(warnings) > most:
+        warn(f"and {len(warnings) - most} more; {where}.")
