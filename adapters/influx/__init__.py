@@ -1,0 +1,1 @@
+"""InfluxDB, fed from the history."""

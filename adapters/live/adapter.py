@@ -1,0 +1,116 @@
+"""What an adapter is, and which scenario key turns each one on."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Coroutine
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from adapters.live.messages import Alarm, Frame
+
+if TYPE_CHECKING:
+    from adapters.live.hub import Hub
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+# In the order in which they start. MQTT's `online` promises that the servers before it are open.
+ADAPTERS = {
+    "influx": "adapters.influx.adapter:InfluxAdapter",
+    "web": "adapters.web.adapter:WebAdapter",
+    "modbus": "adapters.modbus.server:ModbusServer",
+    "opcua": "adapters.opcua.server:OpcUaServer",
+    "mqtt": "adapters.mqtt.adapter:MqttAdapter",
+    "plc": "adapters.plc.adapter:PlcAdapter",
+}
+
+
+class Adapter:
+    """One way in and out of a live run. Override what you need.
+
+    `__init__` checks what can be checked (ports, secrets, certificates) and raises InputError, before
+    the output folder is touched. `publish`, `echo` and `alarm` come from other threads, only between
+    `start` and `stop`, and must return at once: hand the work to a thread of your own.
+    """
+
+    title = ""  # as the status shows it
+    frame: Frame  # the latest step with the writes accepted since; set before `prepare`
+
+    def __init__(self, hub: "Hub", key: str) -> None:
+        self.hub, self.key = hub, key
+        self.address = ""  # where to connect
+        self.state, self.healthy = "starting", True
+        self._quiet_until = 0.0
+
+    @property
+    def clients(self) -> int:
+        """How many are connected. A finished run waits a moment for them to read its last step."""
+        return 0
+
+    def prepare(self) -> None:
+        """Do the slow part of starting, with no port open yet."""
+
+    def start(self) -> None:
+        """Open the port or connect. The clock starts when every adapter has returned."""
+
+    def publish(self, frame: Frame) -> None:
+        """A step is done and in the history. `start` finds the first one in `self.frame`."""
+
+    def echo(self) -> None:
+        """`self.frame` has changed between steps, because a write was accepted."""
+
+    def alarm(self, alarm: Alarm) -> None:
+        """An alarm was raised or updated."""
+
+    def stop(self) -> None:
+        """Send what is left and close. Also called if `prepare` or `start` failed or never ran."""
+
+    def report(self, state: str, healthy: bool = True) -> None:
+        """Show a few words in the status. Trouble, and the recovery from it, are logged once."""
+        if state != self.state and not healthy:
+            log.warning("%s: %s", self.title, state)
+        elif healthy and not self.healthy:
+            log.info("%s: %s", self.title, state)
+        self.state, self.healthy = state, healthy
+
+    def refused(self, whom: str) -> None:
+        """Log that a client was turned away, at most once a second so that it cannot flood the log."""
+        if time.monotonic() >= self._quiet_until:
+            self._quiet_until = time.monotonic() + 1
+            log.warning("%s: refused %s.", self.title, whom)
+
+
+def adapter_class(key: str) -> type[Adapter]:
+    """Import the adapter of a scenario key."""
+    module, _, name = ADAPTERS[key].partition(":")
+    found: type[Adapter] = getattr(import_module(module), name)
+    return found
+
+
+class LoopThread:
+    """An asyncio event loop on a thread of its own."""
+
+    def __init__(self, name: str) -> None:
+        self.loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self.loop.run_forever, name=name, daemon=True)
+        self._thread.start()
+
+    def run(self, work: Coroutine[Any, Any, T], timeout: float | None = None) -> T:
+        """Run `work` on the loop, and wait for its result."""
+        return asyncio.run_coroutine_threadsafe(asyncio.wait_for(work, timeout), self.loop).result()
+
+    def close(self) -> None:
+        """Cancel what still runs, and end the thread."""
+
+        async def cancel_others() -> None:
+            if others := asyncio.all_tasks() - {asyncio.current_task()}:
+                for task in others:
+                    task.cancel()
+                await asyncio.wait(others, timeout=3)
+
+        self.run(cancel_others())
+        self.loop.call_soon_threadsafe(self.loop.stop)
+        self._thread.join()
+        self.loop.close()

@@ -1,0 +1,1 @@
+"""MQTT: the adapter, its connection and the embedded broker."""

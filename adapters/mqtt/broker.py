@@ -1,0 +1,116 @@
+"""The embedded broker: amqtt behind a listener that bounds what a client can make it hold."""
+
+import asyncio
+import secrets
+import ssl
+from contextlib import suppress
+from typing import Any
+
+from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
+from amqtt.broker import Broker
+
+from adapters.live.adapter import Adapter, LoopThread
+from twin.scenario.connections import LOOPBACK
+
+MOST_CLIENTS = 100
+LARGEST_PACKET = 17 * 2**20
+_MOST_UNSENT = 8 * 2**20
+
+
+class _Reader(StreamReaderAdapter):  # type: ignore[misc]
+    def __init__(self, reader: asyncio.StreamReader, transport: asyncio.WriteTransport) -> None:
+        super().__init__(reader)
+        self._transport = transport
+
+    async def read(self, n: int = -1) -> Any:
+        if n > LARGEST_PACKET:
+            self._transport.abort()
+            raise ConnectionResetError
+        return await super().read(n)
+
+
+class _Writer(StreamWriterAdapter):  # type: ignore[misc]
+    """Never waits for a client. One that has stopped reading is dropped."""
+
+    def write(self, data: bytes) -> None:
+        transport = self._writer.transport
+        if transport.get_write_buffer_size() > _MOST_UNSENT:
+            transport.abort()
+        if not transport.is_closing():
+            transport.write(data)
+
+    async def drain(self) -> None:
+        pass
+
+    async def close(self) -> None:
+        self._writer.close()
+
+
+class _Broker(Broker):  # type: ignore[misc]
+    def __init__(self, adapter: Adapter, login: tuple[str, str] | None) -> None:
+        super().__init__({"listeners": {"default": {"type": "external"}}, "plugins": {}})
+        self._adapter, self._login = adapter, login
+
+    async def _authenticate(self, session: Any, _: object) -> bool:
+        if self._login is None:
+            return True
+        offered = (session.username or "", session.password or "")
+        matches = [
+            secrets.compare_digest(a.encode(), b.encode()) for a, b in zip(offered, self._login, strict=True)
+        ]
+        if not all(matches):
+            self._adapter.refused("a wrong user or password")
+        return all(matches)
+
+    async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Any) -> None:
+        """amqtt would hand a new client what is retained under the topics of all the other clients."""
+        subscribers = self._subscriptions.get(subscription[0], ())
+        if any(other.client_id == session.client_id for other, _ in subscribers):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
+
+class EmbeddedBroker:
+    """The twin's own client comes in by a port of its own, so the public one opens with second 0 retained."""
+
+    def __init__(self, adapter: Adapter, login: tuple[str, str] | None) -> None:
+        self._thread = LoopThread("broker")
+        self._servers: list[asyncio.Server] = []
+        self._writers: set[asyncio.StreamWriter] = set()
+        self._broker = self._thread.run(self._started(adapter, login))
+        self.own_port = self.listen(LOOPBACK, 0, None)
+
+    def listen(self, host: str, port: int, tls: ssl.SSLContext | None) -> int:
+        """Open a port, and return its number. Raises OSError."""
+        self._servers.append(self._thread.run(asyncio.start_server(self._converse, host, port, ssl=tls)))
+        return int(self._servers[-1].sockets[0].getsockname()[1])
+
+    def stop(self) -> None:
+        with suppress(TimeoutError):
+            self._thread.run(self._shut_down(), timeout=3)
+        self._thread.close()
+
+    async def _started(self, adapter: Adapter, login: tuple[str, str] | None) -> Any:
+        broker = _Broker(adapter, login)
+        await broker.start()
+        return broker
+
+    async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._writers.add(writer)
+        try:
+            if len(self._writers) <= MOST_CLIENTS:
+                await self._broker.external_connected(
+                    _Reader(reader, writer.transport), _Writer(writer), "default"
+                )
+        except (Exception, asyncio.CancelledError):  # whatever a client sends ends only its own connection
+            pass
+        finally:
+            self._writers.discard(writer)
+            writer.close()
+
+    async def _shut_down(self) -> None:
+        for server in self._servers:
+            server.close()
+        while not self._broker._broadcast_queue.empty():
+            await asyncio.sleep(0.01)
+        await asyncio.sleep(0.05)  # the last messages are on their way to the sockets
+        await self._broker.shutdown()

@@ -1,0 +1,112 @@
+"""A connection to an MQTT broker, which is made again whenever it is lost."""
+
+import logging
+import secrets
+import socket
+import ssl
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+
+from adapters.live.access import host_and_port, read_password, tls_context
+from twin.scenario.base import KeyPath
+from twin.scenario.connections import MqttConnection
+from twin.scenario.model import Scenario
+
+log = logging.getLogger(__name__)
+
+_KEEP_ALIVE_S = 10
+_FIRST_TRY_S = 6.0
+_MOST_UNACKNOWLEDGED = 1000
+
+
+class Connection:
+    """Making one reads the password and certificates of the section at `path`, and raises InputError.
+
+    The callbacks come on the connection's own thread. `on_ready` follows each connect, once `topics` are
+    subscribed; `report` gets each change of state, and whether it is a healthy one.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        path: KeyPath,
+        keys: MqttConnection,
+        topics: Sequence[str],
+        on_message: Callable[[MQTTMessage], None],
+        report: Callable[[str, bool], None],
+        on_ready: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.host, self.port = keys.host, keys.tcp_port
+        self.ready = False
+        self._topics, self._report, self._on_ready = topics, report, on_ready
+        self._tried = threading.Event()
+        self._refused = self._closing = False
+        self.client = client = Client(CallbackAPIVersion.VERSION2, f"prvtwin{secrets.token_hex(8)}")
+        if keys.username:
+            client.username_pw_set(keys.username, read_password(scenario, path, keys))
+        if keys.tls:
+            client.tls_set_context(tls_context(scenario, (*path, "tls"), keys.tls))
+        client.reconnect_delay_set(1, 2)
+        client.max_queued_messages_set(_MOST_UNACKNOWLEDGED)
+        client.enable_logger(log.getChild("paho"))
+        client.suppress_exceptions = True  # else one would end the network thread in silence
+        client.on_socket_open = self._no_delay
+        client.on_connect, client.on_connect_fail = self._connected, self._failed
+        client.on_subscribe, client.on_disconnect = self._subscribed, self._lost
+        client.on_message = lambda _client, _data, message: on_message(message)
+
+    def start(self) -> None:
+        """Returns once the first try has succeeded or failed. Later ones go on in the background."""
+        self.client.connect_async(self.host, self.port, _KEEP_ALIVE_S)
+        self.client.loop_start()
+        if not self._tried.wait(_FIRST_TRY_S):
+            self._trouble("does not answer")
+
+    def stop(self) -> None:
+        self._closing = True
+        self.client.disconnect()
+        closer = threading.Thread(target=self.client.loop_stop, daemon=True)
+        closer.start()
+        closer.join(2)  # a broker that has stopped reading never takes the goodbye
+
+    def _no_delay(self, _client: Client, _data: Any, sock: Any) -> None:
+        with suppress(OSError):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+        self._refused = reason.is_failure
+        if reason.is_failure:
+            self._trouble(f"refused the login ({reason})")
+        else:
+            client.subscribe([(topic, 1) for topic in self._topics])
+
+    def _subscribed(
+        self, _client: Client, _data: Any, _id: int, reasons: list[Any], _properties: Any
+    ) -> None:
+        self.ready = True
+        self._on_ready()
+        denied = [topic for topic, reason in zip(self._topics, reasons, strict=False) if reason.is_failure]
+        self._report(f"may not subscribe to {denied[0]}" if denied else "connected", not denied)
+        self._tried.set()
+
+    def _failed(self, _client: Client, _data: Any) -> None:
+        error = sys.exception()  # paho calls this while it handles the error, and does not pass it
+        if isinstance(error, ssl.SSLCertVerificationError):
+            self._trouble(f"has a certificate that is not trusted ({error.verify_message})")
+        else:
+            self._trouble(f"cannot be reached ({getattr(error, 'strerror', None) or error})")
+
+    def _lost(self, *_: object) -> None:
+        self.ready = False
+        if not (self._closing or self._refused):
+            self._trouble("closed the connection")
+
+    def _trouble(self, what: str) -> None:
+        self._report(f"the broker at {host_and_port(self.host, self.port)} {what}; trying again", False)
+        self._tried.set()

@@ -1,0 +1,1 @@
+"""OPC UA: the server, and a client for other people's servers."""
