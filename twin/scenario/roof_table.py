@@ -1,0 +1,81 @@
+"""Roof tanks from a CSV file whose columns are the keys of a group."""
+
+import math
+import re
+from collections.abc import Iterator
+from difflib import get_close_matches
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from twin.errors import InputError, Problem
+from twin.files.tables import Table, read_table
+from twin.scenario.roof_tanks import RoofTanks
+from twin.scenario.shapes import shape_of
+from twin.scenario.wording import explain
+
+_KEYS = tuple(RoofTanks.model_fields)
+_LITRES = {"l": 1.0, "litres": 1.0, "liters": 1.0}
+_SHARES = {"%": 0.01, "0-1": 1.0}
+# What a unit in a column's heading, as in "volume (L)", is worth in the key's own unit.
+_UNITS = {
+    "height": {"m": 1.0, "ft": 0.3048},
+    "volume": {"m3": 1.0} | dict.fromkeys(_LITRES, 1e-3),
+    "area": {"m2": 1.0, "cm2": 1e-4, "mm2": 1e-6},
+    "litres_per_head": _LITRES,
+    "daily_use": _LITRES | {"l/d": 1.0, "l/day": 1.0},
+    "share": _SHARES,
+    "fill": _SHARES,
+}
+
+
+def read_roof_table(path: Path) -> Iterator[tuple[int, RoofTanks] | Problem]:
+    """Each sound row with its line, and each problem."""
+    try:
+        table = read_table(path, _KEYS)
+        node, _ = table.require("node", "height")
+        places = {key: place for key in _KEYS[1:] if (place := table.find(key)) is not None}
+        scales = {key: _scale(table, key, place) for key, place in places.items()}
+        _refuse_misspelt(table, {"node": node, **places})
+        shares = [place for key, place in places.items() if key in ("share", "fill") and scales[key] == 1]
+        columns = table.read(list(places.values()), [node], percent=shares)
+    except InputError as error:
+        yield from error.problems
+        return
+    yield from columns.problems
+    if not columns.problems and not len(columns.lines):
+        yield table.problem(table.header_line, "The table has no rows under its header", "Add the tanks.")
+    spoilt = {problem.line for problem in columns.problems}
+    values = {key: (columns.numbers[place] * scales[key]).tolist() for key, place in places.items()}
+    for i, line in enumerate(columns.lines.tolist()):
+        if line in spoilt:
+            continue
+        row = {key: column[i] for key, column in values.items() if not math.isnan(column[i])}
+        row |= {"node": name} if (name := columns.texts[node][i]) else {}
+        try:
+            yield line, RoofTanks.model_validate(row)
+        except ValidationError as error:
+            for keys, cause, cure in explain(error, row, shape_of(RoofTanks), path.parent):
+                cause = cause.replace("this key is missing", "the cell is empty")
+                yield table.problem(line, ": ".join([*map(str, keys), cause]), cure)
+
+
+def _scale(table: Table, key: str, place: int) -> float:
+    given = re.search(r"[(\[]([^()\[\]]*)[)\]]$", table.header[place])
+    unit = given[1].strip().lower().translate(str.maketrans("²³–", "23-", "^")) if given else "-"
+    if key not in _UNITS or unit in ("", "-"):
+        return 1.0
+    if unit not in _UNITS[key]:
+        cause = f"The column {table.header[place]!r} is in an unknown unit"
+        raise InputError(table.problem(table.header_line, cause, f"Use one of {', '.join(_UNITS[key])}."))
+    return _UNITS[key][unit]
+
+
+def _refuse_misspelt(table: Table, found: dict[str, int]) -> None:
+    """Other columns are the user's own notes, unless they look like a key that is not there."""
+    absent = [key for key in _KEYS if key not in found]
+    for place, heading in enumerate(table.header):
+        near = get_close_matches(heading[:100].lower(), absent, n=1, cutoff=0.8)
+        if near and place not in found.values():
+            cause = f"Roof tanks have no {heading!r}"
+            raise InputError(table.problem(table.header_line, cause, f"Did you mean {near[0]!r}?"))

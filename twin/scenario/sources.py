@@ -1,0 +1,60 @@
+"""The `sources` key: reservoirs that are limited in flow or volume, or that supply only at some hours."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from controllers.times import DAY, Seconds
+from twin.scenario.base import Fault, Section
+
+if TYPE_CHECKING:
+    from twin.scenario.model import Scenario
+
+_SHORTEST_REPEAT = 1.0
+
+
+def _as_list_of_windows(value: Any) -> Any:
+    one = isinstance(value, list | tuple) and len(value) == 2 and not isinstance(value[0], list | tuple)
+    return [value] if one else value
+
+
+class RationedSource(Section):
+    """Limits on what a reservoir gives. With any of them it takes no water back."""
+
+    max_flow: float | None = Field(None, ge=0, le=1e7)
+    """The most that it gives, in L/s."""
+    daily_volume: float | None = Field(None, ge=0, le=1e10)
+    """The most that it gives from one midnight to the next, in m³."""
+    supply: Annotated[list[tuple[Seconds, Seconds]] | None, BeforeValidator(_as_list_of_windows)] = None
+    """The [from, to] windows in which it is on, counted from the first day's midnight. Default: always."""
+    repeat: Seconds = DAY
+    """The time after which the windows repeat, such as 3d."""
+
+    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+        if self.repeat < _SHORTEST_REPEAT:
+            yield Fault(("repeat",), "this time is too short", "Write, for example, 1d.")
+            return
+        for i, (start, end) in enumerate(self.supply or ()):
+            if max(start, end) > self.repeat:
+                cure = "For a schedule of several days, set `repeat`, as in 3d."
+                yield Fault(
+                    ("supply", i), "the window runs past the time at which the schedule repeats", cure
+                )
+            elif start == end:
+                yield Fault(
+                    ("supply", i), "the window ends when it starts", "Write [from, to], as in [6h, 14h]."
+                )
+
+    def is_on(self, clock: float) -> bool:
+        """Whether it supplies at `clock` s after the first day's midnight. A window may wrap round."""
+        now = clock % self.repeat
+        windows = [(0, self.repeat)] if self.supply is None else self.supply
+        return any(start <= now < end if start < end else not end <= now < start for start, end in windows)
+
+    def next_switch(self, clock: float) -> float:
+        """The first edge of a window after `clock`; infinity if there is none."""
+        cycle = clock // self.repeat
+        edges = [edge for window in self.supply or () for edge in window]
+        times = (edge + (cycle + more) * self.repeat for edge in edges for more in (0, 1))
+        return min((time for time in times if time > clock), default=float("inf"))
