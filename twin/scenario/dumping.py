@@ -22,14 +22,17 @@ _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 
 def dump(scenario: Scenario, path: Path, *, copy_inputs: bool = False, comment: str = "") -> None:
-    """Write the scenario, overrides included. `copy_inputs` puts copies of its data files beside it."""
+    """Write the scenario, overrides included.
+
+    `copy_inputs` puts its data files beside it and makes other paths absolute, so that the folder can move.
+    """
     folder = path.parent.resolve()
     folder.mkdir(parents=True, exist_ok=True)
 
     def rebase(name: str, kind: FileKey) -> str:
         file = scenario.origin.locate(name).resolve()
-        if copy_inputs and kind is FileKey.DATA and file.is_file():
-            return _copy(file, folder)
+        if copy_inputs:
+            return _copy(file, folder) if kind is FileKey.DATA and file.is_file() else file.as_posix()
         try:
             return name if Path(name).is_absolute() else Path(os.path.relpath(file, folder)).as_posix()
         except ValueError:  # on another drive
@@ -87,7 +90,7 @@ def _written(value: Any, shape: Shape, folder: Path, rebase: Callable[[str, File
         return rebase(value, shape.file)
     if shape.takes_text:
         return value
-    if bool in shape.scalars:
+    if bool in shape.scalars or shape.models:
         return BOOLEANS.get(value.lower(), value)
     if _NUMBER.fullmatch(value) and math.isfinite(float(value)):
         number = int(value) if value.lstrip("-").isdigit() else float(value)
