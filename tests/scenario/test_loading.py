@@ -2,7 +2,7 @@ import pickle
 import shutil
 import subprocess
 import sys
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -67,10 +67,17 @@ def test_ids_stay_as_typed_through_loading_and_dumping(write, tmp_path, name):
     assert load(tmp_path / "again/best.yaml").valves[name].controller.node == name
 
 
-def test_a_bare_inp_is_a_scenario_in_any_letter_case(tmp_path):
-    shutil.copy(ROOT / "configs/district.inp", tmp_path / "NET.INP")
-    scenario = load(tmp_path / "NET.INP", duration="2h")
+@pytest.mark.parametrize("name", ["NET.INP", "net.inp.txt"])
+def test_a_bare_inp_is_a_scenario_whatever_its_name(tmp_path, name):
+    scenario = load(shutil.copy(ROOT / "configs/district.inp", tmp_path / name), duration="2h")
     assert (scenario.end, scenario.tc, len(scenario.model.nodes.ids)) == (7200, 3600, 10)
+
+
+@pytest.mark.parametrize(
+    "start", ["2026-01-05", "20260105", "2026/1/5 0:00", "2026-01-05 01:00:00 +01:00", "2026-01-05T00:00 UTC"]
+)
+def test_a_date_with_the_year_first_is_read(write, start):
+    assert load(write(f"{VALVE}start: {start}")).start_utc == datetime(2026, 1, 5, tzinfo=UTC)
 
 
 def test_short_forms(write):

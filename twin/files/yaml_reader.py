@@ -56,6 +56,7 @@ def read_yaml(path: Path) -> Document:
 def parse_yaml(text: str, file: str | None = None) -> Document:
     """Raises InputError for text that is not YAML, or is past the limits."""
     text = _WIDE_SPACES.sub(" ", text)  # as pasted from a web page or a word processor
+    text = re.sub(r"(?s)\A(\s*)```\w*(\n.*\n)```\s*\Z", r"\1\2", text)  # or with its Markdown fence
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(Problem(f"there is a control character, {control[0]!r}", "Remove it.", file, line))

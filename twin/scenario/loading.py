@@ -2,6 +2,7 @@
 
 import copyreg
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +23,7 @@ from twin.scenario.shapes import shape_of, tidy
 from twin.scenario.wording import explain
 
 SHAPE = shape_of(Scenario)
+_INP_HEADING = re.compile(rb"(?im)^[^\w\n#]*\[(title|junctions|pipes|options)\]")
 _MOST_FAULTS = 200
 _MOST_ROUNDS = 8
 
@@ -54,7 +56,7 @@ def vary(scenario: Scenario, changes: Changes) -> Scenario:
 
 def _load(path: Path, changes: Iterable[tuple[str, Any]]) -> Scenario:
     path = path.absolute()
-    if path.suffix.lower() == ".inp" and path.is_file():
+    if _is_inp(path):
         return _build(_override(Source(path, {"network": path.name}), changes), [], None)
     read = read_yaml(path)
     if not isinstance(read.value, dict):
@@ -63,6 +65,16 @@ def _load(path: Path, changes: Iterable[tuple[str, Any]]) -> Scenario:
     switched_on: dict[str, Any] = {key: {} for key in AdapterKeys.model_fields if (key,) in read.blanks}
     source = Source(path, read.value | switched_on, read.lines, warnings=tuple(read.warnings))
     return _build(_override(source, changes), read.problems, None)
+
+
+def _is_inp(path: Path) -> bool:
+    """By its name, or else by a section heading near its top."""
+    if not os.path.isfile(path) or path.suffix.lower() in (".yaml", ".yml"):
+        return False
+    if path.suffix.lower() == ".inp":
+        return True
+    with path.open("rb") as file:
+        return bool(_INP_HEADING.search(file.read(65_536).replace(b"\0", b"")))
 
 
 def _override(source: Source, changes: Iterable[tuple[str | KeyPath, Any]]) -> Source:

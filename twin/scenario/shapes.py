@@ -1,8 +1,10 @@
 """What the scenario's models allow at each place in a document, read from their annotations."""
 
+import re
 from collections.abc import Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
@@ -15,6 +17,7 @@ from twin.scenario.paths import FileKey
 from twin.scenario.valves import ControllerChoice
 
 BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))(?:(?:T| +)(\d\d?)(:.*))?")
 
 
 @dataclass(eq=False)
@@ -102,7 +105,8 @@ def _add(shape: Shape, annotation: Any) -> None:
 def tidy(value: Any, shape: Shape, folder: Path) -> Any:
     """A copy of `value` with YAML's short forms spelled out for the models.
 
-    An empty key takes its default, one name may stand for a list of one, and a choice may be in any case.
+    An empty key takes its default, one name may stand for a list of one, a choice may be in any case,
+    and a date may be spelled in any way that puts the year first.
     """
     if isinstance(value, dict):
         keys = shape.keys(value, folder)
@@ -120,6 +124,10 @@ def tidy(value: Any, shape: Shape, folder: Path) -> Any:
         word = value.lower()
         fits = (x for x in shape.literals if str(x).lower() == word or BOOLEANS.get(word, ...) is x)
         return value if value in shape.literals else next(fits, value)
+    if datetime in shape.scalars and (stamp := _YEAR_FIRST.fullmatch(str(value))):
+        year, month, day, hour = stamp[1], stamp[2] or stamp[4], stamp[3] or stamp[5], stamp[6] or "0"
+        rest = (stamp[7] or ":00").replace(" ", "").replace("UTC", "Z")
+        return f"{year}-{month:0>2}-{day:0>2} {hour:0>2}{rest}"
     if isinstance(value, str) and shape.items and shape.items.takes_text and not shape.scalars:
         return [value]
     return value
