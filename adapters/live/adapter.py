@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
+# These libraries log a traceback for each mistake of a client. Adapters report what matters themselves.
+for _library in ("amqtt", "asyncua", "pymodbus", "transitions"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
 # In the order in which they start. MQTT's `online` promises that the servers before it are open.
 ADAPTERS = {
     "influx": "adapters.influx.adapter:InfluxAdapter",
@@ -94,6 +98,7 @@ class LoopThread:
 
     def __init__(self, name: str) -> None:
         self.loop = asyncio.new_event_loop()
+        self.loop.set_exception_handler(lambda _, context: log.debug("%s: %s", name, context))
         self._thread = threading.Thread(target=self.loop.run_forever, name=name, daemon=True)
         self._thread.start()
 

@@ -56,7 +56,7 @@ class HistoryReader:
         if version > FORMAT:
             cause = f"history format {version} is newer than this release reads ({FORMAT})"
             raise InputError(Problem(cause, "Upgrade prvtwin.", str(self.file)))
-        self.names: list[str] = self.fact("tags") or []
+        self.names: list[str] = (version and self.fact("tags")) or []
 
     def fact(self, name: str) -> Any:
         """What was stored under this name, or None."""

@@ -69,7 +69,10 @@ class Hub:
         history.add_frame(frame)
         self.alarms = {alarm.id: alarm for alarm in history.alarms()}
         self._inbox = Inbox(frame.step)
-        self._inbox.add(history.writes(frame.step))
+        waiting = list(history.writes(frame.step))
+        self._inbox.add(waiting)
+        asked = [frame.values[self.index[ADVANCE]] if ADVANCE in self.index else 0]
+        self.advance = int([*asked, *(write.value for write in waiting if write.tag == ADVANCE)][-1])
         for adapter in self.adapters:
             adapter.frame = self._with_waiting(frame)
             adapter.prepare()

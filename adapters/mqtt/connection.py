@@ -45,6 +45,7 @@ class Connection:
         self.host, self.port = keys.host, keys.tcp_port
         self.ready = False
         self._topics, self._report, self._on_ready = topics, report, on_ready
+        self._on_message = on_message
         self._tried = threading.Event()
         self._refused = self._closing = False
         self.client = client = Client(CallbackAPIVersion.VERSION2, f"prvtwin{secrets.token_hex(8)}")
@@ -54,12 +55,10 @@ class Connection:
             client.tls_set_context(tls_context(scenario, (*path, "tls"), keys.tls))
         client.reconnect_delay_set(1, 2)
         client.max_queued_messages_set(_MOST_UNACKNOWLEDGED)
-        client.enable_logger(log.getChild("paho"))
-        client.suppress_exceptions = True  # else one would end the network thread in silence
         client.on_socket_open = self._no_delay
         client.on_connect, client.on_connect_fail = self._connected, self._failed
         client.on_subscribe, client.on_disconnect = self._subscribed, self._lost
-        client.on_message = lambda _client, _data, message: on_message(message)
+        client.on_message = self._received
 
     def start(self) -> None:
         """Returns once the first try has succeeded or failed. Later ones go on in the background."""
@@ -94,6 +93,12 @@ class Connection:
         denied = [topic for topic, reason in zip(self._topics, reasons, strict=False) if reason.is_failure]
         self._report(f"may not subscribe to {denied[0]}" if denied else "connected", not denied)
         self._tried.set()
+
+    def _received(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        try:
+            self._on_message(message)
+        except Exception as error:  # it would end the network thread in silence
+            log.error("An MQTT message could not be handled: %r", error)
 
     def _failed(self, _client: Client, _data: Any) -> None:
         error = sys.exception()  # paho calls this while it handles the error, and does not pass it

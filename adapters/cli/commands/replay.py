@@ -1,0 +1,39 @@
+"""Repeat a served run from its journal, to the same numbers."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from adapters.cli.signals import stop_requests
+from adapters.cli.summaries import clock, say_summary
+from adapters.cli.terminal import progress, say
+from twin.errors import RunError
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a served run.")],
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR2", help="The folder for the results. Default: DIR-replay.")
+    ] = None,
+) -> None:
+    """Repeat a served run with its outside writes, as fast as it goes. It opens no port.
+
+    It uses the inputs that are saved in DIR, and fails if a step differs from the one that was published.
+    """
+    from adapters.live.replay import Replay
+
+    replay = Replay(folder)
+    out = out or Path(f"{folder.resolve()}-replay")
+    with stop_requests() as stop, progress("Replaying", replay.last.time) as show:
+
+        def on_step(time: float) -> bool:
+            show(time)
+            return stop.is_set()
+
+        summary = replay.run(out, on_step)
+    if not summary["complete"]:
+        raise RunError(f"Stopped before the end. The results so far are in {out}.")
+    say(f"Replayed {clock(replay.last.time)} in {replay.last.step} steps, to the numbers that were published.")
+    say_summary(summary)
+    say(f"Results are in {out}")

@@ -1,0 +1,76 @@
+"""Run a scenario live, behind OPC UA, MQTT, Modbus and its other adapters."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from adapters.cli.options import Out, Set, out_folder
+from adapters.cli.signals import stop_requests
+from adapters.cli.summaries import clock, say_summary, warn_of_inputs
+from adapters.cli.terminal import say
+from twin.errors import InputError, Problem, RunError
+
+Speed = Annotated[
+    float | None, typer.Option("--speed", metavar="X", help="Run at X times the wall clock. Default: 1.")
+]
+Lockstep = Annotated[bool, typer.Option("--lockstep", help="Step only when a client writes sim.advance.")]
+
+
+def chosen_speed(speed: float | None, lockstep: bool) -> float | None:
+    """The speed that --speed and --lockstep ask for; None in lock-step."""
+    from twin.pacing import check_speed
+
+    if lockstep and speed is not None:
+        raise InputError(Problem("a run in --lockstep has no --speed", "Give one of them."))
+    try:
+        return None if lockstep else check_speed(1.0 if speed is None else speed)
+    except ValueError as error:
+        raise InputError(Problem(f"--speed: {error}")) from None
+
+
+def command(
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="FILE", help="A scenario (YAML) or an EPANET INP file.", show_default=False),
+    ] = None,
+    out: Out = None,
+    speed: Speed = None,
+    lockstep: Lockstep = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the last step in --out, if it holds a run.")
+    ] = False,
+    settings: Set = None,
+) -> None:
+    """Run a scenario live, until its `duration` or Ctrl-C. Every step and every outside write is kept.
+
+    With --resume and no FILE, it goes on with the inputs that are saved in --out.
+    """
+    from adapters.outputs import AS_RUN
+    from twin.scenario.loading import load_with
+
+    pace = chosen_speed(speed, lockstep)
+    if file is None:
+        if not (resume and out):
+            raise InputError(Problem("there is nothing to serve", "Give FILE, or --resume with --out DIR."))
+        file = out / AS_RUN
+    scenario, folder = load_with(file, settings), out_folder(out, file)
+    shown = warn_of_inputs(scenario)
+
+    from adapters.cli.status import live_status, say_addresses
+    from adapters.live.served import serving
+
+    with stop_requests() as stop, serving(scenario, folder, speed=pace, resume=resume) as served:
+        how = f"at {pace:g}x, a step each {clock(round(scenario.tc / pace, 3))}" if pace else "in lock-step"
+        say(f"Serving {len(served.hub.names)} tags of {file.name} {how}. Ctrl-C stops it.")
+        say_addresses(served.hub)
+        with live_status(served.hub):
+            served.run(stop)
+    summary, last = served.summary, served.hub.latest
+    say(f"Served {clock(last.time)} in {last.step} steps.")
+    say_summary(summary, shown)
+    if overruns := summary["pacing"]["overruns"]:
+        say(f"{overruns} steps ended after the next was due; none was skipped. A lower --speed would keep pace.")
+    say(f"Results are in {folder}")
+    if count := summary["unconverged_steps"]:
+        raise RunError(f"{count} of the steps did not converge, so do not trust the results near them.")

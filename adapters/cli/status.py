@@ -1,0 +1,91 @@
+"""Where to connect to a live run, and its status: a panel on a terminal, and a line now and then in a log."""
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from adapters.cli.summaries import clock
+from adapters.cli.terminal import console, printable, say, warn
+from adapters.live.hub import Hub
+
+_MOST_VALVES = 8
+_SECONDS_BETWEEN_LINES = 10.0
+_LONGEST_BETWEEN_LINES = 600.0
+_COLUMNS = {"remote_pressure": "pressure, m", "target": "target, m", "opening": "opening", "flow": "flow, L/s"}
+
+
+def say_addresses(hub: Hub) -> None:
+    for adapter in hub.adapters:
+        say(f"  {adapter.title:<11}{adapter.address}")
+    if not hub.adapters:
+        say("  No adapter is on. Add `opcua: {}` to the scenario, or --set opcua={}.")
+
+
+@contextmanager
+def live_status(hub: Hub) -> Iterator[None]:
+    """Show the status of a hub that has started."""
+    if sys.stderr.isatty():
+        with Live(console=console(), get_renderable=lambda: _panel(hub), refresh_per_second=2, transient=True):
+            yield
+        return
+    done = threading.Event()
+
+    def log_lines() -> None:
+        pause = _SECONDS_BETWEEN_LINES / 2
+        while not done.wait(pause):
+            valves = [f"{row[0]} {row[1]} m, opening {row[3]}" for row in _valves(hub)[:3]]
+            states = [f"{adapter.title} {_state(adapter.state, adapter.clients)}" for adapter in hub.adapters]
+            warn("; ".join([_headline(hub), *valves, *states]), "status")
+            pause = min(2 * pause, _LONGEST_BETWEEN_LINES)
+
+    threading.Thread(target=log_lines, name="status", daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+def _headline(hub: Hub) -> str:
+    frame, pacer = hub.latest, hub.pacer
+    parts = [f"{clock(frame.time)}, step {frame.step}"]
+    if pacer and pacer.paused:
+        parts.append("paused")
+    elif pacer and pacer.lockstep:
+        parts.append(f"waiting for sim.advance = {frame.step + 1}" if hub.advance <= frame.step else "advancing")
+    elif pacer:
+        figures = pacer.figures()
+        parts.append(f"{pacer.speed:g}x, 99 % within {figures['late_p99_ms']:.1f} ms")
+        parts.append(f"{figures['overruns']} overruns")
+    return ", ".join([*parts, f"{len(hub.alarms)} alarms"] if hub.alarms else parts)
+
+
+def _state(state: str, clients: int) -> str:
+    return f"{state}, {clients} connected" if clients else state
+
+
+def _valves(hub: Hub) -> list[list[str]]:
+    def cell(name: str) -> str:
+        return f"{hub.latest.values[hub.index[name]]:z.3f}" if name in hub.index else "-"
+
+    shown = list(hub.scenario.valves or hub.scenario.tags.elements("valve"))[:_MOST_VALVES]
+    return [[printable(valve), *(cell(f"valve.{valve}.{quantity}") for quantity in _COLUMNS)] for valve in shown]
+
+
+def _panel(hub: Hub) -> Group:
+    valves = Table("valve", box=None, padding=(0, 2, 0, 0))
+    for heading in _COLUMNS.values():
+        valves.add_column(heading, justify="right")
+    for row in _valves(hub):
+        valves.add_row(*map(Text, row))
+    states = [
+        Text(printable(f"{a.title:<11}{_state(a.state, a.clients)}"), "green" if a.healthy else "red")
+        for a in hub.adapters
+    ]
+    alarms = [Text(printable(alarm.message), "yellow") for alarm in list(hub.alarms.values())[-3:]]
+    return Group("", Text(_headline(hub), "bold"), valves if valves.rows else "", *states, *alarms)

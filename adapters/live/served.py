@@ -1,0 +1,179 @@
+"""The served loop: a simulation, paced or in lock-step, behind its adapters."""
+
+import gc
+import logging
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adapters.live.history import History, HistoryReader
+from adapters.live.hub import Hub
+from adapters.live.plant import Plant
+from adapters.live.resuming import check_unchanged, require_served, stored_run, usable_checkpoint
+from adapters.outputs import AS_RUN, Outputs
+from adapters.outputs.files import write_text
+from twin.arrays import Floats
+from twin.errors import InputError, RunError
+from twin.pacing import Pacer
+from twin.scenario.model import Scenario
+from twin.simulation import Simulation
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT_EVERY_S = 10.0
+_LONGEST_NAP_S = 0.1  # between looks at the stop request
+_PRECISE_S = 0.02  # a wait on an event is coarser than this on some systems, and a sleep is not
+_SWITCH_INTERVAL_S = 0.0005  # how long another thread may keep the interpreter from the loop
+
+
+class Served:
+    """A run whose ports are open. Get one from `serving`, and call `run` on the same thread."""
+
+    def __init__(self, hub: Hub, pacer: Pacer, plant: Plant, outputs: Outputs) -> None:
+        self.hub, self.pacer, self._plant, self._outputs = hub, pacer, plant, outputs
+        self.summary: dict[str, Any] = {}  # once `run` has returned or raised
+
+    def run(self, stop: threading.Event | None = None) -> None:
+        """Step until the scenario's `duration`, or until `stop` is set. Then write the results."""
+        try:
+            self._loop(stop or threading.Event())
+        except BaseException:
+            with suppress(RunError):
+                self._finish()
+            raise
+        self._checkpoint()
+        self._finish()
+
+    def _loop(self, stop: threading.Event) -> None:
+        hub, plant, end = self.hub, self._plant, self.hub.scenario.duration
+        self.pacer.begin(plant.sim.time)
+        checkpoint_at = time.monotonic() + CHECKPOINT_EVERY_S
+        while not plant.reached(end):
+            before, after = plant.sim.time, plant.next_time(end)
+            if (late := self._wait(after, stop)) is None:
+                return
+            began = time.monotonic()
+            plant.step(hub.take_writes(), end)
+            hub.publish(plant.frame())
+            self.pacer.count_step(late, time.monotonic() - began, max(after - before, hub.scenario.tc))
+            if began > checkpoint_at:
+                self._checkpoint()
+                checkpoint_at = time.monotonic() + CHECKPOINT_EVERY_S
+
+    def _wait(self, sim_time: float, stop: threading.Event) -> float | None:
+        """Wait until the step to `sim_time` is due, and say how late it is. None if the run is to stop."""
+        hub = self.hub
+        while not stop.is_set():
+            hub.wake.clear()
+            if hub.failure:
+                raise hub.failure
+            left = self.pacer.seconds_until(sim_time)
+            if self.pacer.lockstep and hub.advance <= hub.latest.step:
+                hub.wake.wait(_LONGEST_NAP_S)
+            elif left <= 0:
+                return -left
+            elif left <= _PRECISE_S:
+                time.sleep(left)
+            else:
+                hub.wake.wait(min(left - _PRECISE_S / 2, _LONGEST_NAP_S))
+        return None
+
+    def _checkpoint(self) -> None:
+        self.hub.history.set_checkpoint(self._outputs.flush(), self._plant.sim.snapshot().to_bytes())
+
+    def _finish(self) -> None:
+        sim, end = self._plant.sim, self.hub.scenario.duration
+        complete = end is None or self._plant.reached(end)
+        self.summary = {"complete": complete, **sim.summary(), "pacing": self.pacer.figures()}
+        self._outputs.finish(self.summary, sim.tables())
+        if self._plant.reached(end):
+            self.hub.linger()
+
+
+@contextmanager
+def serving(
+    scenario: Scenario,
+    folder: Path,
+    *,
+    speed: float | None = 1.0,
+    resume: bool = False,
+    on_rows: Callable[[Floats], None] | None = None,
+) -> Iterator[Served]:
+    """Solve second 0, or go back to the last published step, and open the ports. They close on leaving.
+
+    With no `speed` the run is in lock-step. `on_rows` sees each block of rows that goes to series.csv.
+    """
+    pacer = Pacer(speed, on_change=lambda: hub.wake.set())
+    hub = Hub(scenario, scenario.tags.published, pacer)
+    with ExitStack() as stack:
+        stored = stored_run(folder) if resume else None
+        if stored:
+            outputs, plant = _resumed(stack, hub, folder, stored)
+        else:
+            outputs = stack.enter_context(Outputs(folder, scenario, "serve"))
+            sinks = [outputs.rows, on_rows] if on_rows else [outputs.rows]
+            start = scenario.start_utc or datetime.now(UTC).replace(microsecond=0)
+            plant = Plant(scenario, Simulation(scenario, on_rows=_to_each(sinks)), hub.names, start)
+        history = stack.enter_context(closing(History(folder, hub.names)))
+        if not stored:
+            history.set_fact("served_by", version("prvtwin"))
+        stack.enter_context(hub)
+        with _responsive(stack):
+            hub.start(history, plant.frame())
+        yield Served(hub, pacer, plant, outputs)
+
+
+def _resumed(stack: ExitStack, hub: Hub, folder: Path, stored: HistoryReader) -> tuple[Outputs, Plant]:
+    """The last checkpoint, and the journal since."""
+    scenario = hub.scenario
+    require_served(stored)
+    as_resumed = check_unchanged(scenario, folder)
+    keep_bytes, snapshot = usable_checkpoint(stored, folder)
+    outputs = stack.enter_context(Outputs(folder, scenario, "serve", keep_bytes=keep_bytes))
+    last = stored.last_frame()
+    assert last
+    sinks = [] if snapshot else [outputs.rows]  # with a checkpoint, series.csv has second 0 already
+    plant = Plant(scenario, Simulation(scenario, on_rows=_to_each(sinks)), hub.names, last.start)
+    if snapshot:
+        plant.sim.restore(snapshot)
+        sinks.append(outputs.rows)
+    for _ in plant.repeat(stored.writes(plant.sim.steps), last.time):
+        pass
+    if not np.array_equal(plant.frame().values, last.values, equal_nan=True):
+        log.warning("The resumed state differs from the last published one. Has prvtwin or a law changed?")
+    if not (plant.on_grid() or plant.reached(scenario.duration)):
+        cause = "the run ended inside a control step, and cannot go further"
+        raise InputError(scenario.origin.problem(("duration",), cause, "Start a new run."))
+    write_text(folder / AS_RUN, as_resumed)
+    log.info("Resuming at step %d.", last.step)
+    return outputs, plant
+
+
+def _to_each(sinks: list[Callable[[Floats], None]]) -> Callable[[Floats], None]:
+    def send(block: Floats) -> None:
+        for sink in sinks:
+            sink(block)
+
+    return send
+
+
+@contextmanager
+def _responsive(run: ExitStack) -> Iterator[None]:
+    """Keep what is built in here out of the garbage collector's rounds, which would hold up steps."""
+    run.callback(sys.setswitchinterval, sys.getswitchinterval())
+    run.callback(gc.unfreeze)
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
