@@ -17,7 +17,12 @@ from adapters.live.hub import Hub
 _MOST_VALVES = 8
 _SECONDS_BETWEEN_LINES = 10.0
 _LONGEST_BETWEEN_LINES = 600.0
-_COLUMNS = {"remote_pressure": "pressure, m", "target": "target, m", "opening": "opening", "flow": "flow, L/s"}
+_COLUMNS = {
+    "remote_pressure": "pressure, m",
+    "target": "target, m",
+    "opening": "opening",
+    "flow": "flow, L/s",
+}
 
 
 def say_addresses(hub: Hub) -> None:
@@ -31,7 +36,9 @@ def say_addresses(hub: Hub) -> None:
 def live_status(hub: Hub) -> Iterator[None]:
     """Show the status of a hub that has started."""
     if sys.stderr.isatty():
-        with Live(console=console(), get_renderable=lambda: _panel(hub), refresh_per_second=2, transient=True):
+        with Live(
+            console=console(), get_renderable=lambda: _panel(hub), refresh_per_second=2, transient=True
+        ):
             yield
         return
     done = threading.Event()
@@ -57,7 +64,9 @@ def _headline(hub: Hub) -> str:
     if pacer and pacer.paused:
         parts.append("paused")
     elif pacer and pacer.lockstep:
-        parts.append(f"waiting for sim.advance = {frame.step + 1}" if hub.advance <= frame.step else "advancing")
+        parts.append(
+            f"waiting for sim.advance = {frame.step + 1}" if hub.advance <= frame.step else "advancing"
+        )
     elif pacer:
         figures = pacer.figures()
         parts.append(f"{pacer.speed:g}x, 99 % within {figures['late_p99_ms']:.1f} ms")
@@ -74,7 +83,9 @@ def _valves(hub: Hub) -> list[list[str]]:
         return f"{hub.latest.values[hub.index[name]]:z.3f}" if name in hub.index else "-"
 
     shown = list(hub.scenario.valves or hub.scenario.tags.elements("valve"))[:_MOST_VALVES]
-    return [[printable(valve), *(cell(f"valve.{valve}.{quantity}") for quantity in _COLUMNS)] for valve in shown]
+    return [
+        [printable(valve), *(cell(f"valve.{valve}.{quantity}") for quantity in _COLUMNS)] for valve in shown
+    ]
 
 
 def _panel(hub: Hub) -> Group:

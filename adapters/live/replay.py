@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from twin.simulation import Simulation
 
 from adapters.live.history import HistoryReader
 from adapters.live.messages import Frame
@@ -15,7 +16,6 @@ from adapters.live.resuming import require_served
 from adapters.outputs import AS_RUN, Outputs
 from twin.errors import InputError, Problem, RunError
 from twin.scenario.loading import load
-from twin.simulation import Simulation
 
 _VALUES_AT_ONCE = 200_000
 
@@ -73,7 +73,7 @@ class Replay:
         cause = (
             f"It was served by prvtwin {then}, and this is {now}."
             if then != now
-            else f"Has {(self._folder / AS_RUN).parent} or an installed law changed, or is a law not repeatable?"
+            else f"Has {(self._folder / AS_RUN).parent} or a law changed, or is a law not repeatable?"
         )
         return (
             f"The replay departs from the served run at step {ours.step}: {self._history.names[place]} is "

@@ -6,6 +6,8 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from twin.snapshot import Snapshot
+
 from adapters.live.history import FILE_NAME, HistoryReader
 from adapters.outputs import AS_RUN
 from twin.errors import InputError, Problem
@@ -13,7 +15,6 @@ from twin.files.yaml_reader import read_yaml
 from twin.scenario.adapters import AdapterKeys
 from twin.scenario.dumping import dump
 from twin.scenario.model import Scenario
-from twin.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 
@@ -47,12 +48,14 @@ def usable_checkpoint(history: HistoryReader, folder: Path) -> tuple[int, Snapsh
 
 
 def check_unchanged(scenario: Scenario, folder: Path) -> str:
-    """Raise InputError if the plant is not the one that was run. Returns the scenario as it would be saved."""
+    """Raise InputError unless the plant is the one that was run. Returns the scenario to save."""
     saved, staged = folder / AS_RUN, folder / ".as-resumed" / "scenario.yaml"
     try:
         dump(scenario, staged, copy_inputs=True, comment="The scenario as it was run, with its overrides.")
         before, now = read_yaml(saved).value, read_yaml(staged).value
-        changes = [f"`{key}`" for key in _differences(before, now) if key.partition(".")[0] not in _MAY_CHANGE]
+        changes = [
+            f"`{key}`" for key in _differences(before, now) if key.partition(".")[0] not in _MAY_CHANGE
+        ]
         for file in sorted(set(staged.parent.iterdir()) - {staged}):
             original = saved.with_name(file.name)
             if original.is_file() and not filecmp.cmp(file, original, shallow=False):
@@ -62,7 +65,7 @@ def check_unchanged(scenario: Scenario, folder: Path) -> str:
         shutil.rmtree(staged.parent, ignore_errors=True)
     if changes:
         cause = f"{', '.join(changes[:10])} changed since the run in {folder} began"
-        cure = f"Undo that, or go on with the inputs as they were: twin serve --out {folder} --resume"
+        cure = f"Undo that, or go on with the old inputs: twin serve --out {folder} --resume"
         raise InputError(Problem(cause, cure, str(scenario.origin.file)))
     return text
 
@@ -70,5 +73,7 @@ def check_unchanged(scenario: Scenario, folder: Path) -> str:
 def _differences(before: Any, now: Any, path: str = "") -> list[str]:
     if isinstance(before, dict) and isinstance(now, dict):
         keys = before | now
-        return [found for key in keys for found in _differences(before.get(key), now.get(key), f"{path}{key}.")]
+        return [
+            found for key in keys for found in _differences(before.get(key), now.get(key), f"{path}{key}.")
+        ]
     return [] if before == now else [path.removesuffix(".")]

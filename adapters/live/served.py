@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from twin.simulation import Simulation
 
 from adapters.live.history import History, HistoryReader
 from adapters.live.hub import Hub
@@ -24,9 +25,10 @@ from twin.arrays import Floats
 from twin.errors import InputError, RunError
 from twin.pacing import Pacer
 from twin.scenario.model import Scenario
-from twin.simulation import Simulation
 
 log = logging.getLogger(__name__)
+
+OnRows = Callable[[Floats], None]
 
 CHECKPOINT_EVERY_S = 10.0
 _LONGEST_NAP_S = 0.1  # between looks at the stop request
@@ -105,7 +107,7 @@ def serving(
     *,
     speed: float | None = 1.0,
     resume: bool = False,
-    on_rows: Callable[[Floats], None] | None = None,
+    on_rows: OnRows | None = None,
 ) -> Iterator[Served]:
     """Solve second 0, or go back to the last published step, and open the ports. They close on leaving.
 
@@ -119,7 +121,7 @@ def serving(
             outputs, plant = _resumed(stack, hub, folder, stored)
         else:
             outputs = stack.enter_context(Outputs(folder, scenario, "serve"))
-            sinks = [outputs.rows, on_rows] if on_rows else [outputs.rows]
+            sinks: list[OnRows] = [outputs.rows, on_rows] if on_rows else [outputs.rows]
             start = scenario.start_utc or datetime.now(UTC).replace(microsecond=0)
             plant = Plant(scenario, Simulation(scenario, on_rows=_to_each(sinks)), hub.names, start)
         history = stack.enter_context(closing(History(folder, hub.names)))
@@ -140,7 +142,9 @@ def _resumed(stack: ExitStack, hub: Hub, folder: Path, stored: HistoryReader) ->
     outputs = stack.enter_context(Outputs(folder, scenario, "serve", keep_bytes=keep_bytes))
     last = stored.last_frame()
     assert last
-    sinks = [] if snapshot else [outputs.rows]  # with a checkpoint, series.csv has second 0 already
+    sinks: list[OnRows] = (
+        [] if snapshot else [outputs.rows]
+    )  # with a checkpoint, series.csv has second 0 already
     plant = Plant(scenario, Simulation(scenario, on_rows=_to_each(sinks)), hub.names, last.start)
     if snapshot:
         plant.sim.restore(snapshot)
@@ -157,7 +161,7 @@ def _resumed(stack: ExitStack, hub: Hub, folder: Path, stored: HistoryReader) ->
     return outputs, plant
 
 
-def _to_each(sinks: list[Callable[[Floats], None]]) -> Callable[[Floats], None]:
+def _to_each(sinks: list[OnRows]) -> OnRows:
     def send(block: Floats) -> None:
         for sink in sinks:
             sink(block)

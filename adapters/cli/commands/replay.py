@@ -14,7 +14,8 @@ from twin.errors import RunError
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a served run.")],
     out: Annotated[
-        Path | None, typer.Option("--out", metavar="DIR2", help="The folder for the results. Default: DIR-replay.")
+        Path | None,
+        typer.Option("--out", metavar="DIR2", help="The folder for the results. Default: DIR-replay."),
     ] = None,
 ) -> None:
     """Repeat a served run with its outside writes, as fast as it goes. It opens no port.
@@ -34,6 +35,8 @@ def command(
         summary = replay.run(out, on_step)
     if not summary["complete"]:
         raise RunError(f"Stopped before the end. The results so far are in {out}.")
-    say(f"Replayed {clock(replay.last.time)} in {replay.last.step} steps, to the numbers that were published.")
+    say(
+        f"Replayed {clock(replay.last.time)} in {replay.last.step} steps, to the numbers that were published."
+    )
     say_summary(summary)
     say(f"Results are in {out}")
