@@ -59,7 +59,7 @@ class Database:
             self._legacy = None
             wait = (error.headers or {}).get("Retry-After", "")
             wait_s = min(float(wait), _LONGEST_WAIT_S) if wait.isdecimal() else 0.0
-            raise Unavailable(self._said(error), wait_s) from None
+            raise Unavailable(self._said(error) if error.status else _unreachable(error), wait_s) from None
         except (HTTPError, OSError, ValueError) as error:
             self._legacy = None
             raise Unavailable(_unreachable(error)) from None
@@ -128,7 +128,7 @@ class Database:
         text = " ".join(str(_message(error)).split())
         for secret in self._secrets:
             text = text.replace(secret, "…")
-        return f"answered {error.status} ({text!r:.200})" if error.status else f"failed ({text:.200})"
+        return f"answered {error.status} ({text!r:.200})"
 
 
 def _message(error: Any) -> object:

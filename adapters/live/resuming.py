@@ -37,7 +37,7 @@ def require_served(history: HistoryReader) -> None:
 
 
 def usable_checkpoint(history: HistoryReader, folder: Path) -> tuple[int, Snapshot | None]:
-    """The bytes of series.csv to keep, and the state there. Without one, the journal is run from the start."""
+    """The bytes of series.csv to keep, and the state there. With none, the run is repeated from 0."""
     stored, series = history.checkpoint(), folder / "series.csv"
     if stored and series.is_file() and series.stat().st_size >= stored[0]:
         try:

@@ -65,7 +65,8 @@ class OpcUaClient:
         if self._security:
             server, own = self._security
             client.application_uri = own.uri
-            policy = SecurityPolicyBasic256Sha256(server, own.certificate, own.key)
+            mode = ua.MessageSecurityMode.SignAndEncrypt
+            policy = SecurityPolicyBasic256Sha256(server, own.certificate, own.key, mode)
             client.security_policy = policy
             client.uaclient.set_security(policy)
         return client
