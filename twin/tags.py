@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from enum import IntEnum, auto
 from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,42 +11,12 @@ import numpy as np
 from controllers.interface import HIGHEST_PRESSURE
 from twin.errors import Refusal, WriteRefused, did_you_mean
 from twin.globs import is_glob, matcher
+from twin.hydraulics.operation.codes import Code
 from twin.network.model import LinkKind, NodeKind
 from twin.scenario.base import sections
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
-
-
-class Code(IntEnum):
-    """Where the plant keeps a tag's value."""
-
-    HELD = 0  # the plant only holds it, for whoever declared the tag
-    PRESSURE = auto()
-    HEAD = auto()
-    DEMAND = auto()
-    LEAK = auto()
-    WET = auto()
-    EXTRA_DEMAND = auto()
-    BURST = auto()
-    LEVEL = auto()
-    HEAD_OFFSET = auto()
-    FLOW = auto()
-    STATUS = auto()
-    SPEED = auto()
-    OPENING = auto()
-    HEAD_LOSS = auto()
-    INLET_PRESSURE = auto()
-    OUTLET_PRESSURE = auto()
-    REMOTE_PRESSURE = auto()
-    TARGET = auto()
-    COMMAND = auto()
-    SETTING = auto()
-    ROOF_VOLUME = auto()
-    ROOF_INFLOW = auto()
-    ROOF_SUPPLIED = auto()
-    TIME = auto()
-    STEP = auto()
 
 
 class Tag(NamedTuple):

@@ -63,6 +63,15 @@ class ValveCurve(Section):
         return self
 
 
+class PilotValve(Section):
+    """The body of a valve under a `pilot` law. Both defaults are assumptions, not published values."""
+
+    bore: float = Field(0.1, ge=0.01, le=3)
+    """The bore that the Prescott–Ulanicki Cv describes, in m. Cv is scaled from it by area."""
+    end_stop: float = Field(0.026, gt=0, lt=0.0273)
+    """The lift when fully open, in m."""
+
+
 class ControllerChoice(Section):
     """A controller's `type`, and beside it the keys of that type."""
 
@@ -106,5 +115,7 @@ class Valve(Section):
     """The time from shut to fully open. Default: no speed limit."""
     opening: Share | None = None
     """The opening at second 0. Default: where the controller, or else the INP's setting, puts it."""
+    pilot_valve: PilotValve = PilotValve()
+    """The valve's body, when a hydraulic pilot moves it."""
     controller: ControllerChoice = Field(default_factory=lambda: ControllerChoice(type="external"))
     """The law that steers it. Default: `external`."""

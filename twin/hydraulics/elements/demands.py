@@ -1,0 +1,158 @@
+"""Patterns, and the demands and reservoir heads that follow them."""
+
+from functools import cache
+from statistics import NormalDist
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from twin.arrays import Floats, Indices, Ints
+from twin.hydraulics.compiled.blocks import Block, State
+from twin.hydraulics.compiled.curves import offsets
+from twin.hydraulics.compiled.jit import inline, kernel
+from twin.hydraulics.elements.graph import Nodes
+from twin.hydraulics.elements.layout import Layout
+from twin.hydraulics.elements.outlets import DEMAND, Outlets, Rows, set_cap
+from twin.hydraulics.operation.clock import Clock, periods
+from twin.network.model import NodeKind
+
+if TYPE_CHECKING:
+    from twin.scenario.model import Scenario
+
+_QUANTILE_BITS = 13
+
+
+class Demands(Block):
+    """Pattern 0 is the constant 1; the network's patterns follow it."""
+
+    first: Ints  # pattern p has the values from first[p] up to first[p + 1]
+    values: Floats
+    stepped: Floats  # each pattern's value now
+    factor: Floats  # the same for demands, which may be interpolated
+    interpolate: bool
+    node: Indices  # one row for each category
+    base: Floats
+    pattern: Indices
+    scale: State[Floats]  # by node
+    extra: State[Floats]
+    nominal: State[Floats]  # by node: the INP's demand now, with its noise
+    direct: Floats  # the share of it that no roof tank serves
+    noise: float
+    seed: int
+    name: Ints  # each node's number in the network, from which its noise is drawn
+    quantiles: Floats
+    law: float  # pressure-driven: 1/(required − minimum)^exponent; else 0
+    reservoir: Ints
+    reservoir_pattern: Ints
+    reservoir_head: State[Floats]
+    head_offset: State[Floats]  # by node
+
+
+@cache
+def _quantiles() -> Floats:
+    count, normal = 2**_QUANTILE_BITS, NormalDist()
+    return np.array([normal.inv_cdf((i + 0.5) / count) for i in range(count)])
+
+
+def _pressure_law(scenario: "Scenario") -> tuple[float, float, float] | None:
+    given, options = scenario.demand.pressure_driven, scenario.model.options
+    if given:
+        return given.minimum, given.required, given.exponent
+    if given is None and options.pressure_driven:
+        return options.minimum_pressure, options.required_pressure, options.pressure_exponent
+    return None
+
+
+def demand_outlets(scenario: "Scenario", layout: Layout) -> list[Rows]:
+    """Under a pressure-driven law, the first outlets are the demands of the free nodes, in order."""
+    if not (law := _pressure_law(scenario)):
+        return []
+    z = scenario.model.nodes.elevation[layout.nodes[: layout.free]]
+    return [Rows(DEMAND, np.arange(layout.free), z + law[0], exponent=law[2], cap=0.0)]
+
+
+def build_demands(scenario: "Scenario", layout: Layout) -> Demands:
+    network, law = scenario.model, _pressure_law(scenario)
+    patterns, given = [np.ones(1), *network.patterns], network.demands
+    node = layout.node_place[given.node]
+    order = np.lexsort((node, given.pattern))
+    reservoirs = np.flatnonzero(network.nodes.kind == NodeKind.RESERVOIR)
+    zeros = np.zeros(len(layout.nodes))
+    return Demands(
+        first=offsets([len(values) for values in patterns]),
+        values=np.concatenate(patterns),
+        stepped=np.ones(len(patterns)),
+        factor=np.ones(len(patterns)),
+        interpolate=scenario.demand.interpolate,
+        node=node[order].astype(np.uint32),
+        base=given.base[order] * network.options.demand_multiplier * scenario.demand.multiplier,
+        pattern=(given.pattern[order] + 1).astype(np.uint32),
+        scale=zeros + 1,
+        extra=zeros,
+        nominal=zeros,
+        direct=zeros + 1,
+        noise=scenario.demand.noise,
+        seed=scenario.seed,
+        name=layout.nodes,
+        quantiles=_quantiles() if scenario.demand.noise else zeros[:0],
+        law=(law[1] - law[0]) ** -law[2] if law else 0.0,
+        reservoir=layout.node_place[reservoirs],
+        reservoir_pattern=network.nodes.head_pattern[reservoirs] + 1,
+        reservoir_head=network.nodes.elevation[reservoirs],
+        head_offset=zeros,
+    )
+
+
+@inline
+def _scrambled(key: np.uint64) -> np.uint64:
+    """SplitMix64's finaliser. Noise is a function of seed, step and node, so it needs no state."""
+    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return key ^ (key >> np.uint64(31))
+
+
+@kernel
+def follow_patterns(d: Demands, nodes: Nodes, clock: Clock) -> None:
+    """Set the patterns' values, the nominal demands and the reservoirs' heads for the present time."""
+    time = clock.time + clock.pattern_start
+    period = int(periods(time, clock.pattern_step))
+    ahead = time / clock.pattern_step - period if d.interpolate else 0.0
+    for p in range(d.factor.size):
+        first, length = d.first[p], d.first[p + 1] - d.first[p]
+        at = period % length
+        d.stepped[p] = now = d.values[first + at]
+        d.factor[p] = now + ahead * (d.values[first + (at + 1 if at + 1 < length else 0)] - now)
+    for i in range(d.nominal.size):
+        d.nominal[i] = 0.0
+    for row in range(d.node.size):
+        d.nominal[d.node[row]] += d.base[row] * d.factor[d.pattern[row]]
+    key = _scrambled(_scrambled(np.uint64(d.seed) + np.uint64(1)) + np.uint64(clock.steps))
+    for i in range(nodes.free if d.noise else 0):
+        draw = _scrambled(key + np.uint64(d.name[i]) * np.uint64(0x9E3779B97F4A7C15))
+        d.nominal[i] *= max(1 + d.noise * d.quantiles[draw >> np.uint64(64 - _QUANTILE_BITS)], 0.0)
+    for r in range(d.reservoir.size):
+        d.reservoir_head[r] = nodes.elevation[d.reservoir[r]] * d.stepped[d.reservoir_pattern[r]]
+
+
+@kernel
+def place_demands(d: Demands, nodes: Nodes, outlets: Outlets) -> None:
+    """Hand the demands and the reservoirs' heads to the solver, with what tag writes add to them."""
+    driven = d.law > 0
+    for i in range(nodes.free):
+        nominal = d.nominal[i] * d.scale[i]
+        nodes.wanted[i] = wanted = (nominal * d.direct[i] if nominal > 0 else nominal) + d.extra[i]
+        nodes.draw[i] = min(wanted, 0.0) if driven else wanted
+    for i in range(nodes.free if driven else 0):
+        set_cap(outlets, i, max(nodes.wanted[i], 0.0))
+        outlets.coefficient[i] = outlets.cap[i] * d.law
+    for r in range(d.reservoir.size):
+        if d.reservoir[r] >= nodes.free:
+            nodes.head[d.reservoir[r]] = d.reservoir_head[r] + d.head_offset[d.reservoir[r]]
+
+
+@kernel
+def delivered(d: Demands, nodes: Nodes, outlets: Outlets, i: int) -> float:
+    """What the users at junction i draw straight from the mains."""
+    if not nodes.wet[i]:
+        return 0.0
+    return float(nodes.draw[i] + (min(max(outlets.flow[i], 0.0), outlets.cap[i]) if d.law > 0 else 0.0))

@@ -1,0 +1,1 @@
+"""What happens between solves: the clock, controls, events, tags and records."""

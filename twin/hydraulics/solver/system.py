@@ -1,0 +1,71 @@
+"""Everything that one solve reads and writes."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from twin.arrays import Indices, Ints
+from twin.hydraulics.compiled.blocks import Block, State
+from twin.hydraulics.elements.graph import Links, Nodes, build_links, build_nodes
+from twin.hydraulics.elements.layout import Layout
+from twin.hydraulics.elements.leakage import Leaks, build_leaks
+from twin.hydraulics.elements.motor import Motors, build_motors
+from twin.hydraulics.elements.outlets import Outlets, Rows, build_outlets, file_outlets
+from twin.hydraulics.elements.pipes import Pipes, build_pipes
+from twin.hydraulics.elements.pumps import Pumps, build_pumps
+from twin.hydraulics.elements.valves import Valves, build_valves
+from twin.hydraulics.linear.border import Border, build_border
+from twin.hydraulics.linear.sparse import Matrix, build_matrix
+from twin.network.model import LinkKind, NodeKind
+
+if TYPE_CHECKING:
+    from twin.scenario.model import Scenario
+
+
+class System(Block):
+    nodes: Nodes
+    links: Links
+    pipes: Pipes
+    pumps: Pumps
+    valves: Valves
+    motors: Motors
+    outlets: Outlets
+    leaks: Leaks
+    matrix: Matrix
+    border: Border
+    watched: Ints  # the links that can open and shut by themselves
+    at_fixed: Ints  # the links with an end at a fixed head
+    queue: Indices
+    strikes: Ints  # by valve: iterations in a row in which it could not move what it aims at
+    # The sum of all links' head errors bounds the error of every head. A solve ends when it is below this.
+    tolerance: float
+    cold: State[bool] = True  # there is no earlier solution to start from
+    iterations: State[int] = 0  # in the whole run
+    culprit: int = -1  # the link at fault in a failed solve
+
+
+def build_system(scenario: "Scenario", layout: Layout, outlets: list[Rows]) -> System:
+    network = scenario.model
+    links = build_links(network, layout)
+    valves = build_valves(network, layout, {network.link_index[name] for name in scenario.valves})
+    motors = build_motors(scenario, layout)
+    is_tank = network.nodes.kind[layout.nodes] == NodeKind.TANK
+    has_goal = valves.driven | np.isin(links.kind[valves.link], (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV))
+    touched = np.column_stack((layout.start[valves.link], layout.end[valves.link], motors.remote))
+    return System(
+        nodes=build_nodes(network, layout),
+        links=links,
+        pipes=build_pipes(network, layout),
+        pumps=build_pumps(network, layout),
+        valves=valves,
+        motors=motors,
+        outlets=build_outlets([*outlets, *file_outlets(network, layout)], layout),
+        leaks=build_leaks(scenario, layout),
+        matrix=build_matrix(layout.pattern, len(layout.nodes)),
+        border=build_border(layout.pattern, touched, has_goal),
+        watched=np.flatnonzero((links.kind != LinkKind.PIPE) | is_tank[layout.start] | is_tank[layout.end]),
+        at_fixed=np.flatnonzero(np.maximum(layout.start, layout.end) >= layout.free),
+        queue=np.zeros(len(layout.nodes), np.uint32),
+        strikes=np.zeros(len(valves.link), np.int64),
+        tolerance=min(max(1e-6 * len(layout.links), 1e-5), 2e-3),
+    )
