@@ -26,15 +26,17 @@ class External(Controller[ExternalSettings]):
     """Passes on what a PLC wrote to `valve.<id>.command`."""
 
     settings_model = ExternalSettings
+    passes_on = True
 
     @property
     def command_range(self) -> tuple[float, float]:
         return (0.0, 1.0 if self.settings.command == "opening" else HIGHEST_PRESSURE)
 
-    def start(self, target: float, clock: float) -> OutletPressure | None:
+    def start(self, m: Measurements) -> Opening | OutletPressure:
         if self.settings.command == "opening":
-            return None
-        return OutletPressure(target)
+            return Opening(m.opening)
+        aims_at_outlet = self.settings.node is None and self.settings.target is not None
+        return OutletPressure(m.target if aims_at_outlet else max(m.outlet_pressure, 0.0))
 
     def update(self, m: Measurements) -> Opening | OutletPressure:
         return Opening(m.command) if self.settings.command == "opening" else OutletPressure(m.command)

@@ -1,6 +1,6 @@
 """The head-loss law (Berardi et al.)."""
 
-from controllers.interface import Controller, HeadLoss, Measurements, RemoteSettings
+from controllers.interface import Controller, HeadLoss, Measurements, Opening, RemoteSettings
 
 
 class HeadLossLaw(Controller[RemoteSettings]):
@@ -8,5 +8,5 @@ class HeadLossLaw(Controller[RemoteSettings]):
 
     settings_model = RemoteSettings
 
-    def update(self, m: Measurements) -> HeadLoss | None:
-        return HeadLoss(m.head_loss + m.remote_pressure - m.target) if m.good else None
+    def update(self, m: Measurements) -> HeadLoss | Opening:
+        return HeadLoss(m.head_loss + m.remote_pressure - m.target) if m.good else Opening(m.opening)

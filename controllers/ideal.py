@@ -8,8 +8,8 @@ class Ideal(Controller[RemoteSettings]):
 
     settings_model = RemoteSettings
 
-    def start(self, target: float, clock: float) -> NodePressure:
-        return NodePressure(target)
+    def start(self, m: Measurements) -> NodePressure:
+        return self.update(m)
 
     def update(self, m: Measurements) -> NodePressure:
         return NodePressure(m.target)

@@ -98,9 +98,11 @@ S = TypeVar("S", bound=Settings)
 
 
 class Controller(ABC, Generic[S]):
-    """A control law for one valve. Keep state in attributes that `copy.deepcopy` and `pickle` can copy."""
+    """A control law for one valve. Keep state in attributes that `pickle` can copy: snapshots hold them."""
 
     settings_model: ClassVar[type[Settings]] = Settings
+    # True for a law that only passes its `command` tag on. A write to the tag then acts at its own time.
+    passes_on: ClassVar[bool] = False
 
     def __init__(self, settings: S) -> None:
         self.settings = settings
@@ -110,8 +112,8 @@ class Controller(ABC, Generic[S]):
         """The values that outside writers may give the `command` tag, or None if it is read-only."""
         return None
 
-    def start(self, target: float, clock: float) -> Command | None:
-        """The command already in force at second 0, for a law that needs no measurement to give one."""
+    def start(self, m: Measurements) -> Command | None:
+        """The command already in force at second 0. `m` has the valve at its `opening`, or as in the INP."""
         return None
 
     @abstractmethod

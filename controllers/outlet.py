@@ -37,8 +37,8 @@ class Fixed(Controller[FixedSettings]):
 
     settings_model = FixedSettings
 
-    def start(self, target: float, clock: float) -> OutletPressure:
-        return OutletPressure(target)
+    def start(self, m: Measurements) -> OutletPressure:
+        return self.update(m)
 
     def update(self, m: Measurements) -> OutletPressure:
         return OutletPressure(m.target)
@@ -54,12 +54,15 @@ class TimeModulated(Controller[TimeSettings]):
 
     settings_model = TimeSettings
 
-    def start(self, target: float, clock: float) -> OutletPressure:
-        schedule = self.settings.schedule
-        return OutletPressure(schedule[bisect_right(schedule, clock % DAY, key=lambda row: row[0]) - 1][1])
+    def start(self, m: Measurements) -> OutletPressure:
+        return self._at(m.clock)
 
     def update(self, m: Measurements) -> OutletPressure:
-        return self.start(m.target, m.clock + m.step)  # the valve arrives as the next step starts
+        return self._at(m.clock + m.step)  # the valve arrives as the next step starts
+
+    def _at(self, clock: float) -> OutletPressure:
+        schedule = self.settings.schedule
+        return OutletPressure(schedule[bisect_right(schedule, clock % DAY, key=lambda row: row[0]) - 1][1])
 
 
 class FlowSettings(Settings):
@@ -72,8 +75,8 @@ class FlowModulated(Controller[FlowSettings]):
 
     settings_model = FlowSettings
 
-    def start(self, target: float, clock: float) -> OutletPressure:
-        return OutletPressure(self.settings.curve[-1][1])  # the setting for peak flow starves no one
+    def start(self, m: Measurements) -> OutletPressure:
+        return self.update(m)
 
     def update(self, m: Measurements) -> OutletPressure:
         curve = self.settings.curve

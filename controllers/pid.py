@@ -25,10 +25,10 @@ class Pid(Controller[PidSettings]):
     settings_model = PidSettings
     _past: tuple[float, float] | None = None  # the last two readings, newest first
 
-    def update(self, m: Measurements) -> Opening | None:
+    def update(self, m: Measurements) -> Opening:
         if not m.good:
             self._past = None
-            return None
+            return Opening(m.opening)
         s, now = self.settings, m.remote_pressure
         last, before = self._past or (now, now)
         self._past = (now, last)

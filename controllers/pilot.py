@@ -29,15 +29,20 @@ class Pilot(Controller[PilotSettings]):
 
     settings_model = PilotSettings
 
-    def start(self, target: float, clock: float) -> PilotSetting:
-        s = self.settings
-        return PilotSetting(target, s.alpha_open, s.alpha_close, s.delay)
+    def start(self, m: Measurements) -> PilotSetting:
+        remote_error = m.remote_pressure - m.target
+        return self._set_to(m.target if self.settings.node is None else m.outlet_pressure - remote_error)
 
     def update(self, m: Measurements) -> PilotSetting | None:
         if self.settings.node is None:
-            return self.start(m.target, m.clock)
+            return self._set_to(m.target)
         if not m.good:
             return None
         # At an end stop, trim from what the valve did, so that the set-point cannot wind up.
         base = m.command if 0 < m.opening < _WIDE_OPEN else m.outlet_pressure
-        return self.start(base - self.settings.trim * (m.remote_pressure - m.target), m.clock)
+        return self._set_to(base - self.settings.trim * (m.remote_pressure - m.target))
+
+    def _set_to(self, pressure: float) -> PilotSetting:
+        return PilotSetting(
+            pressure, self.settings.alpha_open, self.settings.alpha_close, self.settings.delay
+        )

@@ -1,6 +1,6 @@
 """The resistance law (Berardi et al.)."""
 
-from controllers.interface import Controller, HeadLoss, Measurements, RemoteSettings, Resistance
+from controllers.interface import Controller, HeadLoss, Measurements, Opening, RemoteSettings, Resistance
 
 _LEAST_FLOW = 0.01  # L/s
 
@@ -10,9 +10,9 @@ class ResistanceLaw(Controller[RemoteSettings]):
 
     settings_model = RemoteSettings
 
-    def update(self, m: Measurements) -> Resistance | HeadLoss | None:
+    def update(self, m: Measurements) -> Resistance | HeadLoss | Opening:
         if not m.good:
-            return None
+            return Opening(m.opening)
         loss = m.head_loss + m.remote_pressure - m.target
         # With no flow K says nothing, and a shut valve would stay shut: ask for the loss itself.
         return Resistance(loss / m.flow**2) if m.flow > _LEAST_FLOW else HeadLoss(loss)

@@ -15,5 +15,6 @@ class ShutterDegreeLaw(Controller[ShutterDegreeSettings]):
 
     settings_model = ShutterDegreeSettings
 
-    def update(self, m: Measurements) -> Opening | None:
-        return Opening(m.opening - self.settings.gain * (m.remote_pressure - m.target)) if m.good else None
+    def update(self, m: Measurements) -> Opening:
+        error = m.remote_pressure - m.target if m.good else 0.0
+        return Opening(m.opening - self.settings.gain * error)

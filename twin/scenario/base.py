@@ -9,6 +9,7 @@ from controllers import Settings
 from twin.errors import did_you_mean
 
 if TYPE_CHECKING:
+    from twin.extension import Extension
     from twin.scenario.model import Scenario
     from twin.tags import Tag
 
@@ -34,6 +35,10 @@ class Section(BaseModel):
 
     def own_tags(self, scenario: "Scenario") -> Iterator["Tag"]:
         """The tags that these keys bring into being, beside the plant's."""
+        return iter(())
+
+    def extensions(self, scenario: "Scenario") -> Iterator["Extension"]:
+        """What these keys add to each simulation, made anew."""
         return iter(())
 
 

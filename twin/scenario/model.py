@@ -15,6 +15,7 @@ from twin.scenario.base import Fault, Section, unknown_id
 from twin.scenario.events import Event
 from twin.scenario.origin import Origin
 from twin.scenario.outflows import Demand, Leakage
+from twin.scenario.supply import SupplyKeys, edited, supply_faults
 from twin.scenario.valves import Valve
 from twin.tags import TagTable
 
@@ -78,7 +79,7 @@ class PlantKeys(Section):
             ) from None
 
 
-class Scenario(AdapterKeys, PlantKeys):
+class Scenario(AdapterKeys, SupplyKeys, PlantKeys):
     """What to run. Get one from `twin.load`."""
 
     _origin: Origin = PrivateAttr()
@@ -90,7 +91,7 @@ class Scenario(AdapterKeys, PlantKeys):
     @cached_property
     def model(self) -> Network:
         """The network to simulate."""
-        return self._origin.network
+        return edited(self)
 
     @cached_property
     def tags(self) -> TagTable:
@@ -130,6 +131,7 @@ class Scenario(AdapterKeys, PlantKeys):
         for i, pattern in enumerate(self.record if "record" in self.model_fields_set else ()):
             if cure := self.tags.explain_no_match(pattern):
                 yield Fault(("record", i), f"{pattern!r} matches no tag", cure)
+        yield from supply_faults(self)
         yield from self._size_faults()
 
     def _size_faults(self) -> Iterator[Fault]:

@@ -36,7 +36,9 @@ def _digest(module: str) -> str:
 
 @cache
 def _cache_folder() -> Path:
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("prvtwin", appauthor=False)) / "kernels"
+    folder = (
+        Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("prvtwin", appauthor=False)) / "kernels"
+    )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -100,7 +102,9 @@ def _compile(function: F, **options: Any) -> F:
     dispatcher._cache = _Cache(function)
     # One version of a kernel serves every constant and every width of integer that callers give it.
     template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda arguments, keywords: template(tuple(map(_widened, arguments)), keywords)
+    dispatcher.get_call_template = lambda arguments, keywords: template(
+        tuple(map(_widened, arguments)), keywords
+    )
     return cast(F, dispatcher)
 
 

@@ -15,6 +15,7 @@ from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.graph import ACTIVE, GRAVITY, SHUT, THROTTLED, Links, Nodes
 from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.elements.pilot import (
+    LONG_STEP,
     SETTLED,
     Pilots,
     build_pilots,
@@ -61,7 +62,9 @@ def build_motors(scenario: "Scenario", layout: Layout) -> Motors:
     specs = [scenario.valves.get(network.links.ids[k], plain) for k in given]
     area, zeros = np.pi / 4 * network.links.diameter[given] ** 2, np.zeros(len(given))
     gauges = [None if spec is plain else spec.controller.node for spec in specs]
-    remote = [network.node_index.get(n or "", network.links.end[k]) for n, k in zip(gauges, given, strict=True)]
+    remote = [
+        network.node_index.get(n or "", network.links.end[k]) for n, k in zip(gauges, given, strict=True)
+    ]
     tables = [np.array(spec.curve.points).T if spec.curve.kv else None for spec in specs]
     return Motors(
         full=area * np.sqrt(2 * GRAVITY / 10 ** np.array([spec.curve.c1 for spec in specs])),
@@ -71,6 +74,9 @@ def build_motors(scenario: "Scenario", layout: Layout) -> Motors:
         pilots=build_pilots(
             (network.links.diameter[given] / [spec.pilot_valve.bore for spec in specs]) ** 2,
             np.array([spec.pilot_valve.end_stop for spec in specs]),
+            scenario.tc
+            if scenario.engine == "steady" and min(scenario.tc, scenario.row_step) >= LONG_STEP
+            else 0.0,
         ),
         rate=np.array([1 / spec.stroke_time if spec.stroke_time else math.inf for spec in specs]),
         mode=zeros.astype(np.int8),
@@ -119,7 +125,9 @@ def turn_motors(motors: Motors, valves: Valves, dt: float) -> None:
     for v in range(valves.link.size):
         if valves.driven[v] and motors.mode[v] == TO_OPENING:
             reach = _reach(motors, v, dt)
-            motors.opening[v] = min(max(motors.order[v], motors.opening[v] - reach), motors.opening[v] + reach)
+            motors.opening[v] = min(
+                max(motors.order[v], motors.opening[v] - reach), motors.opening[v] + reach
+            )
 
 
 @kernel
@@ -128,6 +136,7 @@ def follow_order(motors: Motors, valves: Valves, links: Links, nodes: Nodes, v: 
     mode, opening, pilots = motors.mode[v], motors.opening[v], motors.pilots
     goal, reach = (LOSS if mode == TO_LOSS else GAUGE_HEAD), _reach(motors, v, dt)
     if mode == BY_PILOT:
+        dt = max(dt, pilots.least_step)
         reach = 1.0 if dt > 0 and motors.rate[v] > 0 else 0.0
         pilots.span[v] = 3700 * dt
         pilots.before[v] = pilots.lift[v] = opening * pilots.stop[v]

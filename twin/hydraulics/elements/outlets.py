@@ -49,7 +49,9 @@ class Outlets(Block):
     conductance: Floats  # flow = offset + conductance · (change of head)
     offset: Floats
     burst_row: State[Ints]  # by node, or −1
-    first_loss: Ints  # node i's emitters, cracks and reliefs are listed from first_loss[i] to first_loss[i + 1]
+    first_loss: (
+        Ints  # node i's emitters, cracks and reliefs are listed from first_loss[i] to first_loss[i + 1]
+    )
     losses: Ints
 
 

@@ -14,6 +14,7 @@ from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import kernel
 
 SETTLED = 0.2  # 3700·Δt·a beyond which a step is many times longer than the pilot needs: 50 s by default
+LONG_STEP = 50.0
 _TRAVEL = 0.02732
 
 
@@ -22,6 +23,7 @@ class Pilots(Block):
 
     scale: Floats  # of Cv, with the bore's area
     stop: Floats
+    least_step: float  # a run of long steps gives a pilot this long in its short ones too
     alpha_open: State[Floats]
     alpha_close: State[Floats]
     before: State[Floats]  # the lift at the start of the step
@@ -33,11 +35,12 @@ class Pilots(Block):
     echo: State[Floats]
 
 
-def build_pilots(scale: Floats, stop: Floats) -> Pilots:
+def build_pilots(scale: Floats, stop: Floats, least_step: float) -> Pilots:
     zeros = np.zeros(len(scale))
     return Pilots(
         scale=scale,
         stop=stop,
+        least_step=least_step,
         alpha_open=zeros,
         alpha_close=zeros,
         before=zeros,

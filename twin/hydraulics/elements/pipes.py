@@ -30,7 +30,9 @@ def friction_terms(network: Network, layout: Layout, roughness: Floats) -> tuple
     pipes = layout.links[: layout.pipes]
     length, d, rough = network.links.length[pipes], network.links.diameter[pipes], roughness[pipes]
     if network.options.friction == Friction.HAZEN_WILLIAMS:
-        resistance = 4.727 * FOOT ** (4.871 - 3 * _HAZEN_EXPONENT) * length / rough**_HAZEN_EXPONENT / d**4.871
+        resistance = (
+            4.727 * FOOT ** (4.871 - 3 * _HAZEN_EXPONENT) * length / rough**_HAZEN_EXPONENT / d**4.871
+        )
     elif network.options.friction == Friction.CHEZY_MANNING:
         resistance = (4 * rough / (1.49 * np.pi * d**2)) ** 2 * (d / 4) ** -1.333 * length * FOOT**-0.667
     else:

@@ -37,7 +37,9 @@ def _shape(tank: Tank) -> Curve:
 def build_tanks(network: Network, layout: Layout) -> Tanks:
     tanks = network.tanks
     shapes, node = [_shape(tank) for tank in tanks], layout.node_place[[tank.node for tank in tanks]]
-    volumes = [np.interp((t.min_level, t.level, t.max_level), s.x, s.y) for t, s in zip(tanks, shapes, strict=True)]
+    volumes = [
+        np.interp((t.min_level, t.level, t.max_level), s.x, s.y) for t, s in zip(tanks, shapes, strict=True)
+    ]
     least, volume, most = np.reshape(volumes, (-1, 3)).T
     place = np.full(len(layout.nodes), -1)
     place[node] = np.arange(len(tanks))

@@ -19,7 +19,9 @@ from twin.network.model import LinkKind, Status
 def _read_node(p: Plant, code: int, i: int) -> float:
     s, nodes = p.system, p.system.nodes
     if code == Code.DEMAND:
-        return p.litres * (delivered(p.demands, nodes, s.outlets, i) if i < nodes.free else float(nodes.inflow[i]))
+        return p.litres * (
+            delivered(p.demands, nodes, s.outlets, i) if i < nodes.free else float(nodes.inflow[i])
+        )
     if code == Code.LEAK:
         return float(p.litres * (s.leaks.flow[i] + leak_at(s.outlets, i)))
     if code == Code.WET:

@@ -52,7 +52,9 @@ def _passed(controls: Controls, c: int, excess: float, margin: float) -> bool:
 
 
 @kernel
-def fire_controls(controls: Controls, links: Links, nodes: Nodes, tanks: Tanks, clock: Clock, late: float) -> None:
+def fire_controls(
+    controls: Controls, links: Links, nodes: Nodes, tanks: Tanks, clock: Clock, late: float
+) -> None:
     """Fire the controls on levels and times. A time that lies less than `late` back still counts."""
     actions = controls.actions
     for c in range(controls.node.size):
@@ -86,11 +88,18 @@ def _would_change(controls: Controls, links: Links, c: int) -> bool:
     k = controls.actions.link[c]
     status, setting = outcome(links, k, controls.actions.status[c], controls.actions.setting[c])
     held_shut = links.state[k] == SHUT and links.status[k] != Status.CLOSED and links.kind[k] <= LinkKind.PUMP
-    return bool(status != links.status[k] or setting != links.setting[k] or held_shut or status != shown_status(links, k))
+    return bool(
+        status != links.status[k]
+        or setting != links.setting[k]
+        or held_shut
+        or status != shown_status(links, k)
+    )
 
 
 @kernel
-def seconds_to_control(controls: Controls, links: Links, nodes: Nodes, tanks: Tanks, clock: Clock, most: float) -> float:
+def seconds_to_control(
+    controls: Controls, links: Links, nodes: Nodes, tanks: Tanks, clock: Clock, most: float
+) -> float:
     """The seconds until a control on a level or a time next changes a link, or `most`."""
     for c in range(controls.node.size):
         i, trigger, seconds = controls.node[c], controls.trigger[c], math.inf

@@ -57,7 +57,9 @@ def ramp_value(events: Events, e: int, time: float) -> float:
     if time > events.at[e] + events.over[e] - INSTANT:
         gone = 1.0
     done = value_at(events.shapes, e, gone)[0] if has_curve(events.shapes, e) else gone
-    return float(events.value[e] + (events.origin[e] - events.value[e]) * max(1 - done, 0.0) ** events.exponent[e])
+    return float(
+        events.value[e] + (events.origin[e] - events.value[e]) * max(1 - done, 0.0) ** events.exponent[e]
+    )
 
 
 @kernel

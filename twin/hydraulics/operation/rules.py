@@ -40,13 +40,17 @@ class Rules(Block):
 def _element(premise: Premise, layout: Layout) -> int:
     if premise.variable >= Variable.SYSTEM_DEMAND:
         return -1
-    return int((layout.node_place if premise.variable < Variable.FLOW else layout.link_place)[premise.element])
+    return int(
+        (layout.node_place if premise.variable < Variable.FLOW else layout.link_place)[premise.element]
+    )
 
 
 def build_rules(network: Network, layout: Layout, driven: set[int]) -> Rules:
     rules = sorted(network.rules, key=lambda rule: -rule.priority)
     premises = [premise for rule in rules for premise in rule.premises]
-    branches = [[a for a in branch if a.link not in driven] for r in rules for branch in (r.then, r.otherwise)]
+    branches = [
+        [a for a in branch if a.link not in driven] for r in rules for branch in (r.then, r.otherwise)
+    ]
     return Rules(
         first_premise=offsets([len(rule.premises) for rule in rules]),
         either=np.array([premise.either for premise in premises]),
@@ -131,7 +135,9 @@ def _take(s: System, actions: Actions, a: int) -> bool:
 
 
 @kernel
-def fire_rules(rules: Rules, s: System, demands: Demands, tanks: Tanks, clock: Clock, time: float, dt: float) -> bool:
+def fire_rules(
+    rules: Rules, s: System, demands: Demands, tanks: Tanks, clock: Clock, time: float, dt: float
+) -> bool:
     """Weigh the rules at `time`, dt after they last were. True if one acted."""
     for r in range(rules.verdict.size):
         holds = True

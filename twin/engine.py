@@ -1,0 +1,42 @@
+"""What a simulation asks of its engine, and the steady engine's answers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import NDArray
+
+from twin.extension import Tables
+from twin.hydraulics import steady
+from twin.hydraulics.plant import Plant
+
+
+class SteadyEngine:
+    """Made once the plant has its steady state at second 0."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+
+    def advance(self, until: float) -> None:
+        """Run until this time, or until the recorder is full."""
+        steady.advance(self.plant, until)
+
+    def state(self) -> Iterator[tuple[str, NDArray[Any]]]:
+        """A writable view of everything that a run changes."""
+        return self.plant.state()
+
+    def water(self) -> float:
+        """The m³ held in the network, give or take a constant."""
+        return float(self.plant.tanks.volume.sum() - self.plant.tanks.poured)
+
+    def drained(self) -> float:
+        """The m³ that ran out of the mains unused while they emptied."""
+        return 0.0
+
+    def summary(self) -> dict[str, Any]:
+        return {}
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def tables(self) -> Tables:
+        return {}

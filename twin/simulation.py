@@ -1,0 +1,233 @@
+"""A running twin: the plant, its controllers, and the loop that steps them."""
+
+import math
+import pickle
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers import Measurements
+from twin import summary
+from twin.arrays import Floats
+from twin.drive import MEASURED, Drive
+from twin.engine import SteadyEngine
+from twin.errors import InputError, Problem, RunError
+from twin.extension import Tables
+from twin.hydraulics import steady
+from twin.hydraulics.elements.layout import layout_of
+from twin.hydraulics.operation.access import read_tag, read_tags, write_tag
+from twin.hydraulics.operation.addresses import AddressBook
+from twin.hydraulics.operation.clock import DAY, INSTANT
+from twin.hydraulics.operation.ledger import note_solve
+from twin.hydraulics.operation.routine import begin_events, observe, write_row
+from twin.hydraulics.plant import build_plant
+from twin.scenario.base import sections
+from twin.scenario.model import Scenario
+from twin.snapshot import Snapshot
+from twin.tags import Tag
+
+
+def describe(scenario: Scenario) -> list[str]:
+    """What the engine makes of the scenario, for `twin check`."""
+    return [
+        f"Steady engine, with steps of at most {min(scenario.tc, scenario.model.times.hydraulic_step):g} s."
+    ]
+
+
+class Simulation:
+    """A scenario, solved at second 0 and ready to step. Use it from one thread at a time.
+
+    `on_rows` gets the recorded rows as they come, as arrays whose columns are the time and the recorded tags.
+    """
+
+    def __init__(self, scenario: Scenario, on_rows: Callable[[Floats], None] | None = None) -> None:
+        self.scenario = scenario
+        self.bad_quality: set[str] = set()  # the tags whose values cannot be trusted just now
+        self._on_rows, self._tc = on_rows, scenario.tc
+        self._layout = layout_of(scenario.model)
+        self._book = AddressBook(scenario.tags, self._layout)
+        self._plant = plant = build_plant(scenario, self._layout, self._book, on_rows is not None)
+        self._clock, self._recorder = plant.clock, plant.recorder
+        links = self._layout.link_place[[scenario.model.link_index[name] for name in scenario.valves]]
+        self._drives = [
+            Drive(*valve, plant, k) for valve, k in zip(scenario.valves.items(), links, strict=True)
+        ]
+        self._measure = self.reader([f"valve.{name}.{what}" for name in scenario.valves for what in MEASURED])
+        self._extensions = [one for _, section in sections(scenario) for one in section.extensions(scenario)]
+        self._in_python = bool(self._extensions) or not all(drive.law.passes_on for drive in self._drives)
+        self._unconverged = 0
+        self._start()
+        self._engine = SteadyEngine(plant)
+        self._water_at_start = self._engine.water()
+        begin_events(plant, True)
+        observe(plant)
+        self._sample()
+        self._hand_over()
+
+    @property
+    def time(self) -> float:
+        """Seconds since the start."""
+        return self._clock.time
+
+    @property
+    def steps(self) -> int:
+        """Control steps done."""
+        return self._clock.steps
+
+    def step(self) -> None:
+        """Advance to the next control step."""
+        self.run_to((self._clock.steps + 1) * self._tc)
+
+    def run_to(self, time: float) -> None:
+        """Advance to this many seconds since the start."""
+        if not math.isfinite(time):
+            raise ValueError(f"A simulation cannot run to {time}. Give a number of seconds.")
+        clock, recorder = self._clock, self._recorder
+        try:
+            while (now := clock.time) < time - INSTANT:
+                until = float(time)
+                if self._in_python:
+                    steps = clock.steps
+                    until = min(until, (steps + 1) * self._tc)
+                    if now == steps * self._tc:
+                        self._decide(now)
+                if recorder.filled == recorder.room:
+                    self._hand_over()
+                self._engine.advance(until)
+                if self._extensions and clock.time == clock.steps * self._tc:
+                    self._sample()
+        finally:
+            self._hand_over()
+
+    def read(self, tag: str) -> float:
+        """A tag's value. Raises KeyError if there is no such tag."""
+        return read_tag(self._plant, *self._book.address(self.scenario.tags.get(tag)))
+
+    def reader(self, tags: Sequence[str | Tag]) -> Callable[[], Floats]:
+        """A quick way to read the same tags again and again."""
+        plant, table = self._plant, self.scenario.tags
+        addresses = self._book.locate([table.get(tag) if isinstance(tag, str) else tag for tag in tags])
+
+        def read(count: int = len(tags)) -> Floats:
+            values = np.empty(count)
+            read_tags(plant, addresses, values)
+            return values
+
+        return read
+
+    def write(self, tag: str, value: float) -> None:
+        """Write a tag; it counts for the coming step. Raises WriteRefused, and changes nothing, if it may not be."""
+        found, number = self.scenario.tags.check_write(tag, value)
+        write_tag(self._plant, *self._book.address(found), number)
+        if tag == "sim.advance":
+            self.run_to(number * self._tc)
+
+    def put(self, tag: str, value: float) -> None:
+        """Set a tag that the plant only holds, with no check and no other effect."""
+        self._plant.held[self._book.address(self.scenario.tags.held[tag])[1]] = value
+
+    def snapshot(self) -> Snapshot:
+        """The whole state, with the controllers'."""
+        laws = [{k: v for k, v in vars(drive.law).items() if k != "settings"} for drive in self._drives]
+        own = [{k: v for k, v in vars(one).items() if not k.startswith("_")} for one in self._extensions]
+        objects = {"laws": laws, "extensions": own, "bad_quality": self.bad_quality}
+        return Snapshot({name: array.copy() for name, array in self._state().items()}, pickle.dumps(objects))
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back, or on, to a snapshot of this scenario."""
+        state, saved, objects = self._state(), snapshot.arrays, snapshot.attributes()
+        fits = {name: a.shape for name, a in state.items()} == {name: a.shape for name, a in saved.items()}
+        fits = fits and all(np.array_equal(state[name], saved[name]) for name in ("node_order", "link_order"))
+        if not fits or (len(objects["laws"]), len(objects["extensions"])) != (
+            len(self._drives),
+            len(self._extensions),
+        ):
+            raise InputError(Problem("the snapshot is of another scenario", "Restore it into that one."))
+        for name, array in state.items():
+            array[:] = saved[name]
+        for drive, attributes in zip(self._drives, objects["laws"], strict=True):
+            drive.law.__dict__ = {"settings": drive.law.settings, **attributes}
+        for extension, attributes in zip(self._extensions, objects["extensions"], strict=True):
+            vars(extension).update(attributes)
+        self.bad_quality = objects["bad_quality"]
+        self._unconverged = self._plant.ledger.unconverged
+
+    def summary(self) -> dict[str, Any]:
+        """The accounts of the run so far: what summary.json holds."""
+        plant, engine = self._plant, self._engine
+        found = {
+            "duration_s": self.time,
+            **summary.volumes(plant, engine.water() - self._water_at_start, engine.drained()),
+            "valves": summary.valve_scores(plant, self._drives),
+            "unconverged_steps": plant.ledger.unconverged,
+            "warnings": summary.warnings(plant, self.scenario.model, self._layout) + engine.warnings(),
+            **engine.summary(),
+        }
+        for extension in self._extensions:
+            found |= extension.summary(self)
+        return found
+
+    def tables(self) -> Tables:
+        """Results by element, such as a transient's envelope, by name."""
+        found = self._engine.tables()
+        for extension in self._extensions:
+            found |= extension.tables(self)
+        return found
+
+    def _state(self) -> dict[str, NDArray[Any]]:
+        order = {"node_order": self._layout.nodes.copy(), "link_order": self._layout.links.copy()}
+        return order | dict(self._engine.state())
+
+    def _start(self) -> None:
+        """Find the steady state at second 0, and again with the controllers' first commands in force."""
+        plant = self._plant
+        steady.set_out(plant)
+        solved = steady.balance(plant, 0.0)
+        if self._drives:
+            for drive, m in zip(self._drives, self._measurements(0.0), strict=True):
+                drive.start(m)
+            solved = steady.balance(plant, math.inf)
+            for drive in self._drives:
+                drive.set_speed(1.0)
+        note_solve(plant.ledger, plant.system, 0.0, solved)
+
+    def _measurements(self, time: float) -> list[Measurements]:
+        values, width = self._measure().tolist(), len(MEASURED)
+        when = (time, (time + self._clock.clock_start) % DAY, self._tc)
+        return [Measurements(*when, *values[at : at + width]) for at in range(0, len(values), width)]
+
+    def _decide(self, time: float) -> None:
+        for drive, true in zip(self._drives, self._measurements(time), strict=True):
+            seen = true
+            for extension in self._extensions:
+                seen = extension.measure(self, drive, seen)
+            command = drive.decide(seen)
+            for extension in self._extensions:
+                command = extension.actuate(self, drive, true, command)
+            if command is not None:
+                drive.send(command)
+
+    def _sample(self) -> None:
+        for extension in self._extensions:
+            extension.sample(self)
+        recorder = self._recorder
+        if recorder.filled and abs((recorder.done - 1) * recorder.step - self.time) < INSTANT:
+            write_row(self._plant, recorder.filled - 1)
+
+    def _hand_over(self) -> None:
+        """Pass the recorded rows on, and speak up if any of them did not converge."""
+        recorder, plant = self._recorder, self._plant
+        rows, width = recorder.filled, len(recorder.tags.code) + 1
+        recorder.filled = 0
+        if rows and self._on_rows:
+            self._on_rows(recorder.buffer[: rows * width].reshape(rows, width).copy())
+        if plant.ledger.unconverged > self._unconverged:
+            first, self._unconverged = not self._unconverged, plant.ledger.unconverged
+            message = summary.warnings(plant, self.scenario.model, self._layout)[0]
+            if not np.isfinite(plant.system.nodes.head).all():
+                raise RunError(message)
+            if first:
+                warnings.warn(message, RuntimeWarning, stacklevel=3)
