@@ -219,7 +219,7 @@ def _width(cells: list[str]) -> int:
 
 
 def _tidy(cell: str) -> str:
-    cell = cell.strip()
+    cell = cell.strip("\0").strip()
     return kept[1] if cell.startswith("=") and (kept := _AS_TEXT.fullmatch(cell)) else cell
 
 

@@ -6,6 +6,7 @@ import stat
 from pathlib import Path
 
 from twin.errors import InputError, Problem, did_you_mean
+from twin.files.code_pages import guess_code_page
 
 MAX_BYTES = 500_000_000
 MAX_LINE = 1_000_000  # characters
@@ -26,9 +27,6 @@ _OTHER_FORMATS = {
 }
 _SAMPLE = 65_536
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"]
-# Polish, Czech and Slovak letters that Windows-1252 lacks, or shows as signs inside a word.
-_CENTRAL_EUROPEAN = re.compile(rb"[\x8d\x8f\x9d]|[A-Za-z][\xb3\xb9\xbf\xbe\xa5\xaf][A-Za-z]|\b\xa3[a-z\xf3]")
 
 
 def read_text(
@@ -97,8 +95,8 @@ def _decode(data: bytes, path: Path) -> tuple[str, str]:
     try:
         return data.decode(), ""
     except UnicodeDecodeError as error:
-        code_page = _guess_code_page(data[data.rfind(b"\n", 0, error.start) + 1 :][: 16 * _SAMPLE])
-    if code_page in _OTHER_SCRIPTS:
+        code_page = guess_code_page(data[max(error.start - 200, 0) : error.start + 64 * _SAMPLE])
+    if code_page != "cp1252":
         return data.decode(code_page, "replace"), code_page
     # Where several programs saved the file, some of its accents are UTF-8 already.
     letters = bytes(range(128, 256)).decode(code_page, "replace")
@@ -116,18 +114,6 @@ def _wide_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(sample) / 5 and min(even, odd) < max(even, odd) / 5:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
-
-
-def _guess_code_page(sample: bytes) -> str:
-    """Latin scripts have a lone accent among ASCII letters; the others have runs of high bytes."""
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
-    if 2 * sum(run for run in runs if run > 2) > sum(runs):
-        from charset_normalizer import from_bytes
-
-        words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", sample)[:2000])
-        if best := from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best():
-            return best.encoding
-    return "cp1250" if _CENTRAL_EUROPEAN.search(sample) else "cp1252"
 
 
 def _clean(text: str) -> str:

@@ -38,7 +38,7 @@ def read_roof_table(path: Path) -> Iterator[tuple[int, RoofTanks] | Problem]:
         scales = {key: _scale(table, key, place) for key, place in places.items()}
         _refuse_misspelt(table, {"node": node, **places})
         shares = [place for key, place in places.items() if key in ("share", "fill") and scales[key] == 1]
-        columns = table.read(list(places.values()), [node], percent=shares)
+        columns = table.read(list(places.values()), [node, *places.values()], percent=shares)
     except InputError as error:
         yield from error.problems
         return
@@ -50,7 +50,11 @@ def read_roof_table(path: Path) -> Iterator[tuple[int, RoofTanks] | Problem]:
     for i, line in enumerate(columns.lines.tolist()):
         if line in spoilt:
             continue
-        row = {key: column[i] for key, column in values.items() if not math.isnan(column[i])}
+        # A cell such as #N/A stays as text and is refused: only an empty one takes the default.
+        texts = {
+            key: text for key, place in places.items() if (text := columns.texts[place][i]) not in ("", "-")
+        }
+        row = {key: text if math.isnan(values[key][i]) else values[key][i] for key, text in texts.items()}
         row |= {"node": name} if (name := columns.texts[node][i]) else {}
         try:
             yield line, RoofTanks.model_validate(row)
