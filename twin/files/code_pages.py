@@ -41,7 +41,7 @@ def guess_code_page(sample: bytes) -> str:
     text = re.sub(rb"\b([cmk]?m|ft)[\xb2\xb3]", b"", b" ".join(word[:200] for word in words))  # m³ is no mł
     total = max(len(_HIGH.findall(text)), 1)
     # Latin scripts have an accent or two among ASCII letters, and the others have whole words of high bytes.
-    accents = b"".join(re.findall(rb"(?<![\x80-\xff])[\x80-\xff]{1,2}(?![\x80-\xff])", text))
+    accents = b"".join(re.findall(rb"(?<![\x80-\xff])[\x80-\xff]{1,3}(?![\x80-\xff])", text))
     whole_words = b"".join(re.findall(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{2,}(?![A-Za-z\x80-\xff])", text))
     scores: dict[str, float] = {}
     for page, languages in _LATIN.items():
