@@ -23,11 +23,17 @@ class Plant:
 
     def __init__(self, scenario: Scenario, sim: Simulation, names: Sequence[str], start: datetime) -> None:
         self.sim, self._tc, self._start = sim, scenario.tc, start
-        self._read = sim.reader([scenario.tags.get(name) for name in names])
+        self._read, self._step_place = sim.reader(names), names.index("sim.step")
+
+    @property
+    def steps(self) -> int:
+        """Steps done, counting a last one that was cut short."""
+        return self.sim.steps + (not self.on_grid())
 
     def frame(self) -> Frame:
-        sim = self.sim
-        return Frame(sim.steps, sim.time, self._start, self._read(), frozenset(sim.bad_quality))
+        values = self._read()
+        values[self._step_place] = steps = self.steps
+        return Frame(steps, self.sim.time, self._start, values, frozenset(self.sim.bad_quality))
 
     def reached(self, time: float | None) -> bool:
         return time is not None and self.sim.time >= time - _SAME_TIME * self._tc

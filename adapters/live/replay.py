@@ -46,7 +46,7 @@ class Replay:
             expected = next(published, None)
             try:
                 for _ in chain([None], plant.repeat(history.writes(), self.last.time)):
-                    if expected and expected.step == sim.steps and not difference:
+                    if expected and expected.step == plant.steps and not difference:
                         difference = self._compare(plant.frame(), expected)
                         expected = next(published, None)
                     if on_step(sim.time):

@@ -1,0 +1,122 @@
+"""The served loop in this process: its numbers, and going on from or repeating a run."""
+
+import json
+import shutil
+import sqlite3
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+import twin
+from adapters.cli import execute
+from adapters.live.history import FILE_NAME, HistoryReader
+from adapters.live.served import serving
+from tests.support.served import DISTRICT, write_scenario
+from tests.support.services import wait_for
+
+TARGET = "valve.PRV.target"
+WRITES = {3: {TARGET: 26.0}, 7: {"node.7.extra_demand": 4.0, TARGET: 24.0}, 15: {"node.3.burst": 0.5}}
+STATEFUL = {
+    "demand": {"noise": 0.1},
+    "valves": {"PRV": {"stroke_time": 10_000, "controller": {"type": "pid", "node": "10", "target": 22.45}}},
+}
+
+
+def drive(file, out, until, resume=False):
+    """Serve in lock-step up to a step, with WRITES on the way."""
+    stop = threading.Event()
+
+    def client(hub):
+        try:
+            for step in range(hub.latest.step, until):
+                hub.write(WRITES.get(step, {}) | {"sim.advance": step + 1}, "test")
+                wait_for(lambda step=step: hub.latest.step > step)
+        finally:
+            stop.set()
+
+    with serving(twin.load(file), out, speed=None, resume=resume) as served, ThreadPoolExecutor() as pool:
+        done = pool.submit(client, served.hub)
+        served.run(stop)
+        done.result()
+    return served
+
+
+def series(folder):
+    return (folder / "series.csv").read_text()
+
+
+def twin_says(capsys, *arguments):
+    return execute(list(map(str, arguments))), capsys.readouterr().err
+
+
+def test_writes_give_the_numbers_of_the_same_events_offline(tmp_path):
+    drive(write_scenario(tmp_path, **STATEFUL), tmp_path / "out", 20)
+    sim = twin.Simulation(twin.load(tmp_path / "scenario.yaml"))
+    history = HistoryReader(tmp_path / "out")
+    for frame in history.frames(-1, 100):
+        assert frame.values[history.names.index("node.10.pressure")] == sim.read("node.10.pressure")
+        for name, value in WRITES.get(frame.step, {}).items():
+            sim.write(name, value)
+        sim.step()
+    assert sim.steps == 21
+
+
+def test_a_paced_run_writes_what_twin_run_does_also_with_a_short_last_step(tmp_path, capsys):
+    file = write_scenario(tmp_path, duration=3100, record_step=100)
+    assert twin_says(capsys, "serve", file, "--out", tmp_path / "served", "--speed", 1e9)[0] == 0
+    assert twin_says(capsys, "run", file, "--out", tmp_path / "run")[0] == 0
+    assert twin_says(capsys, "replay", tmp_path / "served", "--out", tmp_path / "again")[0] == 0
+    assert series(tmp_path / "served") == series(tmp_path / "run") == series(tmp_path / "again")
+    frames = HistoryReader(tmp_path / "served").frames(-1, 100)
+    assert [frame[:2] for frame in frames[-2:]] == [(10, 3000), (11, 3100)]
+    assert json.loads((tmp_path / "served/summary.json").read_text())["pacing"]["overruns"] == 11
+    status, said = twin_says(
+        capsys, "serve", file, "--out", tmp_path / "served", "--resume", "--set", "duration=2h"
+    )
+    assert (status, "inside a control step" in said) == (2, True)
+
+
+@pytest.mark.parametrize("loss", ["nothing", "checkpoint", "series"])
+def test_a_resumed_run_is_the_unbroken_one(tmp_path, loss):
+    whole = drive(write_scenario(tmp_path, **STATEFUL), tmp_path / "whole", 20)
+    drive(write_scenario(tmp_path, duration="2h", **STATEFUL), tmp_path / "parts", 9, resume=True)
+    if loss == "series":
+        (tmp_path / "parts/series.csv").unlink()
+    with closing(sqlite3.connect(tmp_path / "parts" / FILE_NAME)) as db, db:
+        if loss == "checkpoint":
+            db.execute("UPDATE checkpoint SET snapshot = x'00'")
+    parts = drive(write_scenario(tmp_path, **STATEFUL), tmp_path / "parts", 20, resume=True)
+    assert series(tmp_path / "parts") == series(tmp_path / "whole")
+    assert parts.summary == whole.summary
+
+
+def test_the_folder_is_enough_once_the_inputs_have_changed(tmp_path, capsys):
+    network, out = tmp_path / "own.inp", tmp_path / "out"
+    shutil.copy(DISTRICT["network"], network)
+    drive(write_scenario(tmp_path, network="own.inp"), out, 10)
+    before = series(out)
+    file = write_scenario(tmp_path, network="own.inp", seed=1)
+    network.write_text(network.read_text() + "\n; edited\n")
+
+    status, said = twin_says(capsys, "serve", file, "--out", out, "--resume")
+    assert (status, "`seed`, own.inp changed" in said, series(out)) == (2, True, before)
+    network.unlink()
+    assert twin_says(capsys, "replay", out, "--out", tmp_path / "again")[0] == 0
+    assert series(tmp_path / "again") == before
+    assert (
+        twin_says(capsys, "serve", "--out", out, "--resume", "--speed", 1e9, "--set", "duration=1h")[0] == 0
+    )
+    assert series(out).startswith(before)
+    assert HistoryReader(out).last_frame().step == 12
+
+
+def test_a_replay_that_departs_says_where(tmp_path, capsys):
+    drive(write_scenario(tmp_path), tmp_path / "out", 10)
+    with closing(sqlite3.connect(tmp_path / "out" / FILE_NAME)) as db, db:
+        db.execute("DELETE FROM journal WHERE value = 26")
+    status, said = twin_says(capsys, "replay", tmp_path / "out", "--out", tmp_path / "again")
+    assert (status, "departs from the served run at step 4" in said) == (3, True)
+    assert twin_says(capsys, "replay", tmp_path / "out", "--out", tmp_path / "out")[0] == 2
+    assert twin_says(capsys, "replay", tmp_path, "--out", tmp_path / "again")[0] == 2
