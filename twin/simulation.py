@@ -17,13 +17,13 @@ from twin.engine import SteadyEngine
 from twin.errors import InputError, Problem, RunError
 from twin.extension import Tables
 from twin.hydraulics import steady
-from twin.hydraulics.elements.layout import layout_of
+from twin.hydraulics.elements.layout import Layout, layout_of
 from twin.hydraulics.operation.access import read_tag, read_tags, write_tag
 from twin.hydraulics.operation.addresses import AddressBook
 from twin.hydraulics.operation.clock import DAY, INSTANT
 from twin.hydraulics.operation.ledger import note_solve
 from twin.hydraulics.operation.routine import begin_events, observe, write_row
-from twin.hydraulics.plant import build_plant
+from twin.hydraulics.plant import Plant, build_plant
 from twin.scenario.base import sections
 from twin.scenario.model import Scenario
 from twin.snapshot import Snapshot
@@ -119,7 +119,7 @@ class Simulation:
         return read
 
     def write(self, tag: str, value: float) -> None:
-        """Write a tag; it counts for the coming step. Raises WriteRefused, and changes nothing, if it may not be."""
+        """Write a tag, for the coming step. A write that raises WriteRefused has changed nothing."""
         found, number = self.scenario.tags.check_write(tag, value)
         write_tag(self._plant, *self._book.address(found), number)
         if tag == "sim.advance":
@@ -231,3 +231,8 @@ class Simulation:
                 raise RunError(message)
             if first:
                 warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def internals(sim: Simulation) -> tuple[Plant, Layout]:
+    """A simulation's arrays and their numbering, for the package's own studies and estimators."""
+    return sim._plant, sim._layout

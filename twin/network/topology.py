@@ -1,0 +1,35 @@
+"""Zones: the parts of a network that its regulating valves and pumps divide it into."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from twin.arrays import Flags, Ints
+from twin.network.model import LinkKind, Network, Status
+
+
+def components(network: Network, passable: Flags) -> Ints:
+    """For each node, a number that it shares with the nodes that `passable` links join it to."""
+    links, size = network.links, len(network.nodes.ids)
+    graph = coo_array((np.ones(passable.sum()), (links.start[passable], links.end[passable])), (size, size))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def pressure_zones(network: Network, borders: tuple[int, ...] = ()) -> Ints:
+    """Each node's zone. Zones end at pumps, PRVs, PSVs, shut links and the links in `borders`."""
+    links = network.links
+    passable = ~np.isin(links.kind, (LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV)) & (
+        links.status != Status.CLOSED
+    )
+    passable[list(borders)] = False
+    return components(network, passable)
+
+
+def fed_by(network: Network, valve: int) -> Flags:
+    """The nodes in the zone at a valve's outlet.
+
+    If other mains join that zone to the valve's inlet, it includes the inlet's nodes too.
+    """
+    zones = pressure_zones(network, (valve,))
+    fed: Flags = zones == zones[network.links.end[valve]]
+    return fed
