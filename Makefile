@@ -12,6 +12,10 @@ NEW_ENOUGH := import sys; sys.exit(sys.version_info < (3, 11))
 PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 python; do \
 	$$p -c '$(NEW_ENOUGH)' 2>/dev/null && echo $$p && break; done)
 
+# Compiling on every core, and without the packages' own tests, is quicker than leaving it to pip.
+install = $(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable $1 && \
+	{ $(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib twin controllers adapters || true; }
+
 unexport PYTHONDONTWRITEBYTECODE # without bytecode, every start of `twin` compiles its sources again
 
 .PHONY: run test lint services kernels bench docs lowest clean
@@ -58,10 +62,10 @@ $(BIN)/pip:
 
 $(VENV)/.runtime: pyproject.toml | $(BIN)/pip
 	@echo "Installing prvtwin and its dependencies in $(VENV)"
-	@$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@$(call install,.)
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	@echo "Installing prvtwin and its development tools in $(VENV)"
-	@$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	@$(call install,".[dev]")
 	@touch $@ $(VENV)/.runtime

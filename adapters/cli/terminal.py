@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -91,13 +92,15 @@ class _Handler(logging.Handler):
 
 @contextmanager
 def showing_logs() -> Iterator[None]:
-    """Print what the `twin`, `controllers` and `adapters` loggers say at INFO and above."""
+    """Print warnings, and what our own loggers say at INFO and above, as plain messages."""
     handler, loggers = _Handler(), [logging.getLogger(name) for name in ("twin", "controllers", "adapters")]
     for logger in loggers:
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *place, **more: warn(message)
+            yield
     finally:
         for logger in loggers:
             logger.removeHandler(handler)
