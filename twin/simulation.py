@@ -58,7 +58,7 @@ class Simulation:
         self._measure = self.reader([f"valve.{name}.{what}" for name in scenario.valves for what in MEASURED])
         self._extensions = [one for _, section in sections(scenario) for one in section.extensions(scenario)]
         self._in_python = bool(self._extensions) or not all(drive.law.passes_on for drive in self._drives)
-        self._unconverged = 0
+        self._reported = 0
         self._start()
         self._engine = SteadyEngine(plant)
         self._water_at_start = self._engine.water()
@@ -76,6 +76,11 @@ class Simulation:
     def steps(self) -> int:
         """Control steps done."""
         return self._clock.steps
+
+    @property
+    def unconverged(self) -> int:
+        """How many solves have failed so far."""
+        return self._plant.ledger.unconverged
 
     def step(self) -> None:
         """Advance to the next control step."""
@@ -153,7 +158,7 @@ class Simulation:
         for extension, attributes in zip(self._extensions, objects["extensions"], strict=True):
             vars(extension).update(attributes)
         self.bad_quality = objects["bad_quality"]
-        self._unconverged = self._plant.ledger.unconverged
+        self._reported = self._plant.ledger.unconverged
 
     def summary(self) -> dict[str, Any]:
         """The accounts of the run so far: what summary.json holds."""
@@ -224,8 +229,8 @@ class Simulation:
         recorder.filled = 0
         if rows and self._on_rows:
             self._on_rows(recorder.buffer[: rows * width].reshape(rows, width).copy())
-        if plant.ledger.unconverged > self._unconverged:
-            first, self._unconverged = not self._unconverged, plant.ledger.unconverged
+        if plant.ledger.unconverged > self._reported:
+            first, self._reported = not self._reported, plant.ledger.unconverged
             message = summary.warnings(plant, self.scenario.model, self._layout)[0]
             if not np.isfinite(plant.system.nodes.head).all():
                 raise RunError(message)

@@ -12,9 +12,12 @@ from controllers.times import PositiveSeconds, Seconds
 from twin.network.model import Network
 from twin.scenario.adapters import AdapterKeys
 from twin.scenario.base import Fault, Section, unknown_id
+from twin.scenario.bench import BenchKeys
 from twin.scenario.events import Event
 from twin.scenario.origin import Origin
 from twin.scenario.outflows import Demand, Leakage
+from twin.scenario.shadow import ShadowKeys
+from twin.scenario.studies import StudyKeys
 from twin.scenario.supply import SupplyKeys, edited, supply_faults
 from twin.scenario.valves import Valve
 from twin.tags import TagTable
@@ -79,7 +82,7 @@ class PlantKeys(Section):
             ) from None
 
 
-class Scenario(AdapterKeys, SupplyKeys, PlantKeys):
+class Scenario(StudyKeys, ShadowKeys, BenchKeys, AdapterKeys, SupplyKeys, PlantKeys):
     """What to run. Get one from `twin.load`."""
 
     _origin: Origin = PrivateAttr()
