@@ -96,7 +96,7 @@ def test_run_imports_no_protocol(tmp_path):
 
 def test_check_says_what_it_read_and_passed_over(tmp_path, capsys):
     text = (ROOT / "configs/district.inp").read_text().replace("[END]", "[QUALITY]\n 1 0.5\n")
-    (tmp_path / "net.inp").write_bytes(text.replace("Ten-node", "[bold]Måløy").encode("cp1252"))
+    (tmp_path / "net.inp").write_bytes(text.replace("Ten-node", "x[bold]Måløy").encode("cp1252"))
     assert execute(["check", DISTRICT, "--set", f"network={tmp_path / 'net.inp'}"]) == 0
     said = capsys.readouterr()
     for words in (

@@ -61,7 +61,11 @@ def _run(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     if scenario.events:
         late = sum(event.at > scenario.end for event in scenario.events)
         yield "Events", f"{len(scenario.events)}" + (f", of which {late} after the end" if late else "")
-    if adapters := [key for key in AdapterKeys.model_fields if getattr(scenario, key)]:
+    if adapters := [
+        key
+        for key, field in AdapterKeys.model_fields.items()
+        if field.default is None and getattr(scenario, key)
+    ]:
         yield "Adapters", ", ".join(adapters)
 
 

@@ -2,6 +2,7 @@
 
 import threading
 import time
+import warnings
 from typing import TYPE_CHECKING
 
 from adapters.cli.options import File, Out, Set, out_folder
@@ -30,6 +31,7 @@ def command(file: File, out: Out = None, settings: Set = None) -> None:
     from twin.simulation import Simulation
 
     started = time.perf_counter()
+    warnings.simplefilter("ignore", RuntimeWarning)  # of an unconverged step, which the summary tells
     with Outputs(out_folder(out, file), scenario, "run") as outputs:
         sim = Simulation(scenario, on_rows=outputs.rows)
         with stop_requests() as stop:

@@ -1,0 +1,102 @@
+"""Write a scenario to start from, for the demo or your own network."""
+
+import filecmp
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from adapters.cli.summaries import warn_of_inputs
+from adapters.cli.terminal import say, say_table, warn
+from twin.errors import InputError, Problem
+
+if TYPE_CHECKING:
+    from twin.critical import Critical
+
+_POORLY_HELD = 0.5  # m of mean error
+
+
+def command(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder to write in.", show_default=False)
+    ],
+    network: Annotated[
+        Path | None, typer.Option("--network", metavar="X.inp", help="Your own EPANET model.")
+    ] = None,
+) -> None:
+    """Write DIR/scenario.yaml, commented and ready to run. No file is overwritten.
+
+    It is for the built-in district, or with --network for a copy of your own model, with each PRV steered
+    from its critical node.
+    """
+    from adapters.cli.starter import configs
+
+    file, once = folder / "scenario.yaml", ""
+    if folder.suffix.lower() in (".inp", ".yaml", ".yml") or folder.is_file():
+        cure = "Name a folder, as in `twin init demo` or `twin init demo --network model.inp`."
+        raise InputError(Problem("this names a file", cure, str(folder)))
+    if file.exists():
+        raise InputError(
+            Problem("this file is already there", "Choose another folder, or move it.", str(file))
+        )
+    if network is None:
+        text = (configs() / "district.yaml").read_text("utf-8")
+        _write(file, text, [configs() / "district.inp", configs() / "cautious.py"])
+    elif _start_from(network, file) < 3600:
+        once = " --set duration=24h"
+    name = f'"{file}"' if " " in str(file) else file
+    say(f"Next:\n  twin run {name}{once}\n  twin serve {name} --speed 300")
+
+
+def _start_from(network: Path, file: Path) -> float:
+    """Write the scenario for a user's network, and give the INP's own duration."""
+    from adapters.cli.starter import CONTROL_STEP, scenario_text
+    from twin.critical import critical_nodes
+    from twin.network.model import LinkKind
+    from twin.scenario.loading import load
+
+    bare = load(network, control_step=CONTROL_STEP, record=[])
+    if bare.network != network.name:
+        raise InputError(Problem("this is a scenario", "Give --network an EPANET INP file.", str(network)))
+    warn_of_inputs(bare)
+    criticals = critical_nodes(bare) if LinkKind.PRV in bare.model.links.kind else {}
+    _write(file, scenario_text(network.name, bare.model, criticals), [network])
+    if criticals:
+        _try_out(file, criticals)
+    else:
+        warn("the network has no PRV that feeds a demand, so no valve is steered.", "note")
+    return bare.end
+
+
+def _try_out(file: Path, criticals: Mapping[str, "Critical"]) -> None:
+    from adapters.cli.starter import target_for
+    from twin.results import run
+    from twin.scenario.loading import load
+
+    scores = run(load(file, duration="24h", record=[])).summary["valves"]
+    errors = {name: scores[name]["mean_abs_error_m"] for name in criticals}
+    say_table(
+        ["valve", "critical node", "lowest now, m", "target, m", "mean error in a day, m"],
+        [
+            [v, c.node, f"{c.pressure:.1f}", f"{target_for(c):.1f}", f"{errors[v]:.2f}"]
+            for v, c in criticals.items()
+        ],
+    )
+    if poor := [name for name, error in errors.items() if error > _POORLY_HELD]:
+        cure = "A tank, pump or other inlet may set that pressure: choose another node or target."
+        warn(f"the target is not held by {', '.join(poor)}. {cure}")
+
+
+def _write(file: Path, text: str, beside: list[Path]) -> None:
+    """Write the scenario and copies of the files beside it, or nothing if a name is taken."""
+    copies = {source: file.with_name(source.name) for source in beside}
+    for source, copy in copies.items():
+        if copy.exists() and not filecmp.cmp(source, copy, shallow=False):
+            raise InputError(Problem("another file has this name", "Choose another folder.", str(copy)))
+    file.parent.mkdir(parents=True, exist_ok=True)
+    made = [shutil.copyfile(source, copy) for source, copy in copies.items() if not copy.exists()]
+    with file.open("x", encoding="utf-8") as stream:
+        stream.write(text)
+    say(f"Wrote {', '.join(map(str, [file, *made]))}")
