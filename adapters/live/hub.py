@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Self
 
@@ -12,6 +12,7 @@ from adapters.live.history import History
 from adapters.live.link import Link
 from adapters.live.messages import Alarm, Busy, Frame, Write
 from adapters.live.writes import ADVANCE, Inbox, RateLimit
+from twin.arrays import Floats
 from twin.errors import Refusal, RunError, WriteRefused
 from twin.pacing import Pacer
 from twin.scenario.model import Scenario
@@ -33,6 +34,8 @@ class Hub:
 
     history: History  # from `start` on
     latest: Frame  # the last step as the plant gave it; from `start` on
+    # Makes a reader of any of the plant's tags. Call it, and what it gives, only in `prepare` and `publish`.
+    reader: Callable[[Sequence[Tag]], Callable[[], Floats]] | None = None
 
     def __init__(self, scenario: Scenario, tags: Sequence[Tag], pacer: Pacer | None = None) -> None:
         self.scenario, self.pacer = scenario, pacer

@@ -6,12 +6,11 @@ from datetime import datetime
 from itertools import groupby
 from operator import attrgetter
 
-from twin.simulation import Simulation
-
 from adapters.live.messages import Frame, Write
 from adapters.live.writes import ADVANCE, Inbox
 from twin.errors import WriteRefused
 from twin.scenario.model import Scenario
+from twin.simulation import Simulation
 
 log = logging.getLogger(__name__)
 

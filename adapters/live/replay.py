@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from twin.simulation import Simulation
 
 from adapters.live.history import HistoryReader
 from adapters.live.messages import Frame
@@ -16,6 +15,7 @@ from adapters.live.resuming import require_served
 from adapters.outputs import AS_RUN, Outputs
 from twin.errors import InputError, Problem, RunError
 from twin.scenario.loading import load
+from twin.simulation import Simulation
 
 _VALUES_AT_ONCE = 200_000
 

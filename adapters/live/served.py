@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import pickle
 import sys
 import threading
 import time
@@ -13,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from twin.simulation import Simulation
 
 from adapters.live.history import History, HistoryReader
 from adapters.live.hub import Hub
@@ -25,6 +25,7 @@ from twin.arrays import Floats
 from twin.errors import InputError, RunError
 from twin.pacing import Pacer
 from twin.scenario.model import Scenario
+from twin.simulation import Simulation
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +43,7 @@ class Served:
     def __init__(self, hub: Hub, pacer: Pacer, plant: Plant, outputs: Outputs) -> None:
         self.hub, self.pacer, self._plant, self._outputs = hub, pacer, plant, outputs
         self.summary: dict[str, Any] = {}  # once `run` has returned or raised
+        self._checkpoints = True
 
     def run(self, stop: threading.Event | None = None) -> None:
         """Step until the scenario's `duration`, or until `stop` is set. Then write the results."""
@@ -89,7 +91,14 @@ class Served:
         return None
 
     def _checkpoint(self) -> None:
-        self.hub.history.set_checkpoint(self._outputs.flush(), self._plant.sim.snapshot().to_bytes())
+        try:
+            snapshot = self._plant.sim.snapshot().to_bytes()
+        except (pickle.PicklingError, TypeError, AttributeError) as error:  # a user's law may hold anything
+            if self._checkpoints:
+                log.warning("There will be no checkpoints (%s), so --resume repeats the whole run.", error)
+            self._checkpoints = False
+        else:
+            self.hub.history.set_checkpoint(self._outputs.flush(), snapshot)
 
     def _finish(self) -> None:
         sim, end = self._plant.sim, self.hub.scenario.duration
@@ -127,7 +136,7 @@ def serving(
         history = stack.enter_context(closing(History(folder, hub.names)))
         if not stored:
             history.set_fact("served_by", version("prvtwin"))
-        stack.enter_context(hub)
+        stack.enter_context(hub).reader = plant.sim.reader
         with _responsive(stack):
             hub.start(history, plant.frame())
         yield Served(hub, pacer, plant, outputs)
