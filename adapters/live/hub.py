@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 INFLUX_SENT = "influx_sent"  # the fact in the history: the last step that InfluxDB has
 _PRUNE_EVERY_S = 0.5
 _LINGER_S = 2.0
+_QUICK_STEP_S = 0.02
 
 
 class Hub:
@@ -46,7 +47,7 @@ class Hub:
         self.advance = 0  # the step that a lock-step client has asked for
         self.wake = threading.Event()  # set when the loop has something new to look at
         self.failure: RunError | None = None  # why the run must stop, if an adapter's thread found out
-        self._lock = threading.RLock()
+        self._lock = threading.Condition()  # notified after each step
         self._link = Link(scenario, self.index)
         self._inbox = Inbox()
         self._limit = RateLimit(scenario.limits.write_rate)
@@ -95,6 +96,7 @@ class Hub:
                 if (shown := self._link.outward(adapter.key, frame)) is not None:
                     adapter.frame = self._with_waiting(shown)
                     adapter.publish(shown)
+            self._lock.notify_all()
         self._prune(frame)
 
     def alarm(self, alarm: Alarm) -> None:
@@ -107,7 +109,7 @@ class Hub:
 
     def check_write(self, name: str, value: object) -> float:
         """The number that this write would set. Raises WriteRefused."""
-        if self.scenario.tags.find(name) and (why := self._why_read_only(name)):
+        if (why := self._why_read_only(name)) and self.scenario.tags.find(name):
             raise WriteRefused(name, Refusal.READ_ONLY, f"{name} is read-only: {why}.")
         return self.scenario.tags.check_write(name, value)[1]
 
@@ -133,6 +135,12 @@ class Hub:
             if ADVANCE in numbers:
                 self.advance = int(numbers[ADVANCE])
                 self.wake.set()
+
+    def await_step(self) -> None:
+        """If one lock-step is under way, give it a moment to end. The client's next read then finds it done."""
+        with self._lock:
+            if self.advance == self.latest.step + 1:
+                self._lock.wait(_QUICK_STEP_S)
 
     def take_writes(self) -> dict[str, float]:
         """The writes for the step that now begins. Later ones count for the next."""

@@ -17,6 +17,7 @@ import numpy as np
 
 from adapters.live.history import History, HistoryReader
 from adapters.live.hub import Hub
+from adapters.live.messages import Alarm
 from adapters.live.plant import Plant
 from adapters.live.resuming import check_unchanged, require_served, stored_run, usable_checkpoint
 from adapters.outputs import AS_RUN, Outputs
@@ -32,6 +33,7 @@ log = logging.getLogger(__name__)
 OnRows = Callable[[Floats], None]
 
 CHECKPOINT_EVERY_S = 10.0
+_UNCONVERGED = "unconverged"
 _LONGEST_NAP_S = 0.1  # between looks at the stop request
 _PRECISE_S = 0.02  # a wait on an event is coarser than this on some systems, and a sleep is not
 _SWITCH_INTERVAL_S = 0.0005  # how long another thread may keep the interpreter from the loop
@@ -58,6 +60,8 @@ class Served:
 
     def _loop(self, stop: threading.Event) -> None:
         hub, plant, end = self.hub, self._plant, self.hub.scenario.duration
+        if (failed := plant.sim.unconverged) and _UNCONVERGED not in hub.alarms:
+            self._raise_unconverged(plant.sim.time)
         self.pacer.begin(plant.sim.time)
         checkpoint_at = time.monotonic() + CHECKPOINT_EVERY_S
         while not plant.reached(end):
@@ -67,6 +71,9 @@ class Served:
             began = time.monotonic()
             plant.step(hub.take_writes(), end)
             hub.publish(plant.frame())
+            if plant.sim.unconverged > failed:
+                self._raise_unconverged(after)
+                failed = plant.sim.unconverged
             self.pacer.count_step(late, time.monotonic() - began, max(after - before, hub.scenario.tc))
             if began > checkpoint_at:
                 self._checkpoint()
@@ -89,6 +96,15 @@ class Served:
             else:
                 hub.wake.wait(min(left - _PRECISE_S / 2, _LONGEST_NAP_S))
         return None
+
+    def _raise_unconverged(self, sim_time: float) -> None:
+        """One alarm for the run, which moves to the latest such step."""
+        message = f"The solver did not converge in the step to {sim_time:g} s, so its values are not right."
+        if _UNCONVERGED not in self.hub.alarms:
+            log.warning("%s", message)
+        self.hub.alarm(
+            Alarm(_UNCONVERGED, sim_time, "solver", message, {"count": self._plant.sim.unconverged})
+        )
 
     def _checkpoint(self) -> None:
         try:

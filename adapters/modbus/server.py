@@ -17,6 +17,7 @@ from adapters.live.access import check_port, host_and_port, port_error
 from adapters.live.adapter import Adapter, LoopThread
 from adapters.live.hub import Hub
 from adapters.live.messages import Busy
+from adapters.live.writes import ADVANCE
 from twin.errors import Refusal, WriteRefused
 
 log = logging.getLogger(__name__)
@@ -66,6 +67,8 @@ class Registers:
             return _CODES[refusal.reason]
         except Busy:
             return ExcCodes.DEVICE_BUSY
+        if ADVANCE in names:
+            hub.await_step()
         return None
 
 

@@ -27,6 +27,7 @@ _ENCRYPTED = [
     ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
 ]
 _ALARM_SEVERITY = 700
+_MOST_QUEUED = 50_000  # values, for a client that subscribes to every tag and never collects them
 
 
 class OpcUaServer(Adapter):
@@ -102,6 +103,7 @@ class OpcUaServer(Adapter):
         )
         await server.register_namespace(OPCUA_NAMESPACE)
         self._secure(server)
+        server.iserver.max_monitored_item_queue_size = 10 + min(1000, _MOST_QUEUED // len(self.hub.names))
         self._values = Values(self, server.iserver.aspace)
         self._events = await server.get_event_generator()
         server.iserver.create_session = lambda peer, **_: Session(

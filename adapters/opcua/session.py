@@ -16,6 +16,7 @@ from adapters.addresses import OPCUA_NAMESPACE_INDEX
 from adapters.live.access import host_and_port
 from adapters.live.adapter import Adapter
 from adapters.live.messages import Busy
+from adapters.live.writes import ADVANCE
 from adapters.opcua.certificates import why_untrusted
 from adapters.opcua.tree import READ
 from adapters.opcua.values import Values
@@ -88,6 +89,8 @@ class Session(InternalSession):  # type: ignore[misc]
             if sound:
                 values = {item.NodeId.Identifier: item.Value.Value.Value for item in sound}
                 self._adapter.hub.write(values, self._adapter.key, client)
+                if ADVANCE in values:
+                    self._adapter.hub.await_step()
         except Busy:
             codes = [_S.BadServerTooBusy if code == _S.Good else code for code in codes]
         return [ua.StatusCode(code) for code in codes]

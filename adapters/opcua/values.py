@@ -17,6 +17,15 @@ _MOST_WAITING = 20_000  # updates; past this, subscribers skip to the latest ste
 _AT_A_TIME = 50  # updates between two chances for requests to be answered
 
 
+class _Reading(ua.DataValue):  # type: ignore[misc]
+    """A value that nobody changes. Copying it for each subscriber would be most of an update's cost."""
+
+    __slots__ = ()
+
+    def __deepcopy__(self, _memo: object) -> "_Reading":
+        return self
+
+
 class Values:
     """Lives on the server's event loop. A tag that nobody subscribes to costs nothing in a step."""
 
@@ -62,8 +71,8 @@ class Values:
     def _data_value(self, place: int, frame: Frame, stamp: datetime, now: datetime) -> Any:
         value = float(frame.values[place])
         if self._names[place] in frame.bad or math.isnan(value):
-            return ua.DataValue(None, ua.StatusCode(ua.StatusCodes.BadSensorFailure), stamp, now)
-        return ua.DataValue(ua.Variant(value, ua.VariantType.Double), ua.StatusCode(), stamp, now)
+            return _Reading(None, ua.StatusCode(ua.StatusCodes.BadSensorFailure), stamp, now)
+        return _Reading(ua.Variant(value, ua.VariantType.Double), ua.StatusCode(), stamp, now)
 
     async def _notify_forever(self) -> None:
         while True:

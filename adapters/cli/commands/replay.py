@@ -1,5 +1,6 @@
 """Repeat a served run from its journal, to the same numbers."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +25,7 @@ def command(
     """
     from adapters.live.replay import Replay
 
+    warnings.simplefilter("ignore", RuntimeWarning)  # of an unconverged step, which the summary tells
     replay = Replay(folder)
     out = out or Path(f"{folder.resolve()}-replay")
     with stop_requests() as stop, progress("Replaying", replay.last.time) as show:

@@ -1,5 +1,6 @@
 """Run a scenario live, behind OPC UA, MQTT, Modbus and its other adapters."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -60,6 +61,7 @@ def command(
     from adapters.cli.status import live_status, say_addresses
     from adapters.live.served import serving
 
+    warnings.simplefilter("ignore", RuntimeWarning)  # of an unconverged step, which raises an alarm
     with stop_requests() as stop, serving(scenario, folder, speed=pace, resume=resume) as served:
         how = f"at {pace:g}x, a step each {clock(round(scenario.tc / pace, 3))}" if pace else "in lock-step"
         say(f"Serving {len(served.hub.names)} tags of {file.name} {how}. Ctrl-C stops it.")
