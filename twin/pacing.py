@@ -57,12 +57,16 @@ class Pacer:
 
     def seconds_until(self, sim_time: float) -> float:
         """How long to wait before the step to `sim_time`; negative when it is late."""
+        self._next = sim_time
+        return self.seconds_left()
+
+    def seconds_left(self) -> float:
+        """Until the step that the loop waits for."""
         with self._lock:
-            self._next = sim_time
             if self.paused:
                 return math.inf
             wall, simulated = self._anchor
-            return 0.0 if self.lockstep else wall + (sim_time - simulated) / self.speed - self._clock()
+            return 0.0 if self.lockstep else wall + (self._next - simulated) / self.speed - self._clock()
 
     def count_step(self, late_s: float, busy_s: float, length: float) -> None:
         """Count a step of `length` simulated seconds. It overran if it ended after the next one was due."""

@@ -1,5 +1,6 @@
 """Where to connect to a live run, and its status: a panel on a terminal, and a line now and then in a log."""
 
+import math
 import sys
 import threading
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from adapters.cli.terminal import console, printable, say, warn
 from adapters.live.hub import Hub
 
 _MOST_VALVES = 8
+_SLOW_STEP_S = 3.0  # of wall time; past it the status counts down
 _SECONDS_BETWEEN_LINES = 10.0
 _LONGEST_BETWEEN_LINES = 600.0
 _COLUMNS = {
@@ -69,6 +71,8 @@ def _headline(hub: Hub) -> str:
         )
     elif pacer:
         figures = pacer.figures()
+        if hub.scenario.tc / pacer.speed > _SLOW_STEP_S and (left := pacer.seconds_left()) < math.inf:
+            parts.append(f"next in {clock(max(0, round(left)))}")
         parts.append(f"{pacer.speed:g}x, 99 % within {figures['late_p99_ms']:.1f} ms")
         parts.append(f"{figures['overruns']} overruns")
     return ", ".join([*parts, f"{len(hub.alarms)} alarms"] if hub.alarms else parts)

@@ -53,8 +53,10 @@ class InfluxAdapter(Adapter):
         if self._sender.is_alive():
             self._closing.set()
             self._sender.join(1)
-            if self._sender.is_alive() and self.healthy:
-                log.info("%s: sending the last %d steps.", self.title, self.hub.latest.step - self._sent)
+            if self._sender.is_alive():
+                log.info(
+                    "%s: trying to send the last %d steps.", self.title, self.hub.latest.step - self._sent
+                )
             self._sender.join()
             if (unsent := self.hub.latest.step - self._sent) > 0:
                 log.warning(

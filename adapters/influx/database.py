@@ -13,7 +13,7 @@ from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
-from adapters.live.access import read_password, read_secret, tls_context
+from adapters.live.access import read_password, read_secret, tls_context, warn_if_exposed
 from twin.scenario.adapters import Influx
 from twin.scenario.connections import Tls
 from twin.scenario.model import Scenario
@@ -43,6 +43,8 @@ class Database:
             login = b64encode(f"{keys.username}:{password or ''}".encode()).decode()
             self._headers = {"Authorization": f"Basic {login}"}
         secure = urlsplit(keys.url).scheme == "https"
+        if self._secrets and not secure:
+            warn_if_exposed((key,), urlsplit(keys.url).hostname or "")
         context = tls_context(scenario, (key, "tls"), keys.tls or Tls()) if secure else None
         self._client = InfluxDBClient(keys.url, timeout=_TIMEOUT_MS, ssl_context=context)
         self._org = keys.org

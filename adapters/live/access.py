@@ -1,14 +1,17 @@
 """Secrets, TLS contexts and ports, with errors that point at the scenario key."""
 
 import errno
+import logging
 import os
 import socket
 import ssl
 
 from twin.errors import InputError
 from twin.scenario.base import KeyPath
-from twin.scenario.connections import Password, Tls
+from twin.scenario.connections import Password, Tls, is_loopback
 from twin.scenario.model import Scenario
+
+log = logging.getLogger(__name__)
 
 
 def key_error(scenario: Scenario, path: KeyPath, cause: str, cure: str = "") -> InputError:
@@ -48,6 +51,12 @@ def read_secret(scenario: Scenario, path: KeyPath, variable: str | None, file: s
 def read_password(scenario: Scenario, path: KeyPath, keys: Password) -> str | None:
     """The password of the section at `path`."""
     return read_secret(scenario, (*path, "password"), keys.password_env, keys.password_file)
+
+
+def warn_if_exposed(path: KeyPath, host: str) -> None:
+    """For a section that logs in without encryption."""
+    if not is_loopback(host):
+        log.warning("%s: the login goes to %s unencrypted. Use TLS.", ".".join(map(str, path)), host)
 
 
 def tls_context(scenario: Scenario, path: KeyPath, tls: Tls, *, server: bool = False) -> ssl.SSLContext:

@@ -7,7 +7,7 @@ import json
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -175,7 +175,10 @@ class History(HistoryReader):
         )
 
     def close(self) -> None:
+        """Leaves one plain file, which can be copied, and read from a folder that cannot be written."""
         with self._lock:
+            with suppress(sqlite3.Error):  # someone is reading, or the disk is full
+                self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE;")
             self._db.close()
 
     def _commit(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
@@ -189,7 +192,7 @@ class History(HistoryReader):
         except sqlite3.Error as error:
             raise RunError(
                 f"Cannot write {self.file} ({error}). If the disk is full, free some space. "
-                "The history is intact up to the last published step."
+                "The history is intact up to the last published step, and --resume goes on from there."
             ) from None
 
 

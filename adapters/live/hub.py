@@ -137,7 +137,7 @@ class Hub:
                 self.wake.set()
 
     def await_step(self) -> None:
-        """If one lock-step is under way, give it a moment to end. The client's next read then finds it done."""
+        """If one lock-step is under way, give it a moment to end, which saves the client a poll."""
         with self._lock:
             if self.advance == self.latest.step + 1:
                 self._lock.wait(_QUICK_STEP_S)

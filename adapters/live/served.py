@@ -17,6 +17,7 @@ import numpy as np
 
 from adapters.live.history import History, HistoryReader
 from adapters.live.hub import Hub
+from adapters.live.journal import export_journal
 from adapters.live.messages import Alarm
 from adapters.live.plant import Plant
 from adapters.live.resuming import check_unchanged, require_served, stored_run, usable_checkpoint
@@ -120,6 +121,7 @@ class Served:
         sim, end = self._plant.sim, self.hub.scenario.duration
         complete = end is None or self._plant.reached(end)
         self.summary = {"complete": complete, **sim.summary(), "pacing": self.pacer.figures()}
+        export_journal(self.hub.history, self._outputs.path)
         self._outputs.finish(self.summary, sim.tables())
         if self._plant.reached(end):
             self.hub.linger()

@@ -4,29 +4,44 @@ import asyncio
 import secrets
 import ssl
 from contextlib import suppress
+from io import BytesIO
 from typing import Any
 
 from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
+from amqtt.mqtt.connect import ConnectPacket
 
 from adapters.live.adapter import Adapter, LoopThread
 from twin.scenario.connections import LOOPBACK
 
 MOST_CLIENTS = 100
 LARGEST_PACKET = 17 * 2**20
+_CONNECT_WITHIN_S = 10.0
+_NOT_AUTHORISED = b"\x20\x02\x00\x05"  # a CONNACK
 _MOST_UNSENT = 8 * 2**20
 
 
 class _Reader(StreamReaderAdapter):  # type: ignore[misc]
+    """Refuses a packet that is too large before it is read, and can go back to the first byte once."""
+
     def __init__(self, reader: asyncio.StreamReader, transport: asyncio.WriteTransport) -> None:
         super().__init__(reader)
         self._transport = transport
+        self._first, self._rewound = BytesIO(), False
+
+    def rewind(self) -> None:
+        self._first.seek(0)
+        self._rewound = True
 
     async def read(self, n: int = -1) -> Any:
         if n > LARGEST_PACKET:
             self._transport.abort()
             raise ConnectionResetError
-        return await super().read(n)
+        if self._rewound:
+            return self._first.read(n) or await super().read(n)
+        data = await super().read(n)
+        self._first.write(data)
+        return data
 
 
 class _Writer(StreamWriterAdapter):  # type: ignore[misc]
@@ -47,20 +62,12 @@ class _Writer(StreamWriterAdapter):  # type: ignore[misc]
 
 
 class _Broker(Broker):  # type: ignore[misc]
-    def __init__(self, adapter: Adapter, login: tuple[str, str] | None) -> None:
+    def __init__(self) -> None:
         super().__init__({"listeners": {"default": {"type": "external"}}, "plugins": {}})
-        self._adapter, self._login = adapter, login
 
-    async def _authenticate(self, session: Any, _: object) -> bool:
-        if self._login is None:
-            return True
-        offered = (session.username or "", session.password or "")
-        matches = [
-            secrets.compare_digest(a.encode(), b.encode()) for a, b in zip(offered, self._login, strict=True)
-        ]
-        if not all(matches):
-            self._adapter.refused("a wrong user or password")
-        return all(matches)
+    async def _authenticate(self, *_: object) -> bool:
+        """The listener has done it. By now amqtt has ended any session of the same client ID."""
+        return True
 
     async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Any) -> None:
         """amqtt would hand a new client what is retained under the topics of all the other clients."""
@@ -73,10 +80,11 @@ class EmbeddedBroker:
     """The twin's own client comes in by a port of its own, so the public one opens with second 0 retained."""
 
     def __init__(self, adapter: Adapter, login: tuple[str, str] | None) -> None:
+        self._adapter, self._login = adapter, login
         self._thread = LoopThread("broker")
         self._servers: list[asyncio.Server] = []
         self._writers: set[asyncio.StreamWriter] = set()
-        self._broker = self._thread.run(self._started(adapter, login))
+        self._broker = self._thread.run(self._started())
         self.own_port = self.listen(LOOPBACK, 0, None)
 
     def listen(self, host: str, port: int, tls: ssl.SSLContext | None) -> int:
@@ -89,23 +97,33 @@ class EmbeddedBroker:
             self._thread.run(self._shut_down(), timeout=3)
         self._thread.close()
 
-    async def _started(self, adapter: Adapter, login: tuple[str, str] | None) -> Any:
-        broker = _Broker(adapter, login)
+    async def _started(self) -> Any:
+        broker = _Broker()
         await broker.start()
         return broker
 
-    async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _converse(self, stream: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._writers.add(writer)
         try:
-            if len(self._writers) <= MOST_CLIENTS:
-                await self._broker.external_connected(
-                    _Reader(reader, writer.transport), _Writer(writer), "default"
-                )
+            if len(self._writers) > MOST_CLIENTS:
+                return
+            reader = _Reader(stream, writer.transport)
+            connect = await asyncio.wait_for(ConnectPacket.from_stream(reader), _CONNECT_WITHIN_S)
+            if self._admits(connect.username or "", connect.password or ""):
+                reader.rewind()
+                await self._broker.external_connected(reader, _Writer(writer), "default")
+            else:
+                self._adapter.refused("a wrong user or password")
+                writer.write(_NOT_AUTHORISED)
         except (Exception, asyncio.CancelledError):  # whatever a client sends ends only its own connection
             pass
         finally:
             self._writers.discard(writer)
             writer.close()
+
+    def _admits(self, *offered: str) -> bool:
+        pairs = zip(offered, self._login or offered, strict=True)
+        return sum(secrets.compare_digest(a.encode(), b.encode()) for a, b in pairs) == len(offered)
 
     async def _shut_down(self) -> None:
         for server in self._servers:

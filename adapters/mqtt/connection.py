@@ -13,7 +13,7 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
-from adapters.live.access import host_and_port, read_password, tls_context
+from adapters.live.access import host_and_port, read_password, tls_context, warn_if_exposed
 from twin.scenario.base import KeyPath
 from twin.scenario.connections import MqttConnection
 from twin.scenario.model import Scenario
@@ -53,6 +53,8 @@ class Connection:
             client.username_pw_set(keys.username, read_password(scenario, path, keys))
         if keys.tls:
             client.tls_set_context(tls_context(scenario, (*path, "tls"), keys.tls))
+        elif keys.has_password:
+            warn_if_exposed(path, keys.host)
         client.reconnect_delay_set(1, 2)
         client.max_queued_messages_set(_MOST_UNACKNOWLEDGED)
         client.on_socket_open = self._no_delay

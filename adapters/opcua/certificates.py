@@ -2,6 +2,7 @@
 
 import os
 import socket
+from contextlib import suppress
 from datetime import UTC, datetime
 from ipaddress import ip_address
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import NamedTuple
 from asyncua.crypto import cert_gen
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from cryptography.x509.oid import ExtendedKeyUsageOID
 from platformdirs import user_data_path
@@ -23,6 +24,7 @@ from twin.scenario.model import Scenario
 
 APPLICATION_URI = "urn:prvtwin:application"
 _VALID_DAYS = 3650
+_MOST_REJECTED = 100
 _DER = serialization.Encoding.DER
 
 
@@ -124,6 +126,16 @@ def why_untrusted(certificate: x509.Certificate, folder: Path) -> str:
     if certificate in trusted or any(_issued(certificate, authority) for authority in trusted):
         return ""
     return f"is not in {folder}"
+
+
+def keep_rejected(certificate: x509.Certificate, folder: Path) -> None:
+    """Put a refused certificate in `folder`/rejected. Moving it up one folder trusts it."""
+    rejected = folder / "rejected"
+    with suppress(OSError):
+        rejected.mkdir(exist_ok=True)
+        if len(list(rejected.iterdir())) < _MOST_REJECTED:
+            thumbprint = certificate.fingerprint(hashes.SHA1()).hex()  # as OPC UA tools show it
+            (rejected / f"{thumbprint}.der").write_bytes(certificate.public_bytes(_DER))
 
 
 def _in_date(certificate: x509.Certificate) -> bool:

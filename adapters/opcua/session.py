@@ -17,7 +17,7 @@ from adapters.live.access import host_and_port
 from adapters.live.adapter import Adapter
 from adapters.live.messages import Busy
 from adapters.live.writes import ADVANCE
-from adapters.opcua.certificates import why_untrusted
+from adapters.opcua.certificates import keep_rejected, why_untrusted
 from adapters.opcua.tree import READ
 from adapters.opcua.values import Values
 from twin.errors import Refusal, WriteRefused
@@ -52,6 +52,7 @@ class Door:
                 self.adapter.refused(
                     f"the certificate {offered.subject.rfc4514_string()!r:.200}, which {why}"
                 )
+                keep_rejected(offered, self.trust)
                 raise ServiceError(_S.BadCertificateUntrusted)
         if not self.passwords:
             return User(UserRole.User)
@@ -74,7 +75,12 @@ class Session(InternalSession):  # type: ignore[misc]
         # The token lets a new connection take the session over, so it must not be guessable.
         self.auth_token = ua.NodeId(secrets.token_bytes(32), 0, ua.NodeIdType.ByteString)
         self.external = True
-        server.register_external_session(self)
+
+    def activate_session(self, params: Any, peer_certificate: bytes | None) -> Any:
+        """The server keeps a session only once its client is let in."""
+        result = super().activate_session(params, peer_certificate)
+        self.iserver.register_external_session(self)
+        return result
 
     async def read(self, params: Any) -> list[Any]:
         frame = self._adapter.frame

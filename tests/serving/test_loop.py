@@ -61,6 +61,7 @@ def test_writes_give_the_numbers_of_the_same_events_offline(tmp_path):
             sim.write(name, value)
         sim.step()
     assert sim.steps == 21
+    assert f"3,{TARGET},26,test," in (tmp_path / "out/journal.csv").read_text()
 
 
 def test_a_paced_run_writes_what_twin_run_does_also_with_a_short_last_step(tmp_path, capsys):

@@ -84,6 +84,15 @@ def test_everyone_else_is_refused(site, pair, user, password, status, caplog):
     assert "-secret" not in caplog.text
 
 
+def test_a_rejected_certificate_is_trusted_once_it_is_moved_up(site, tmp_path):
+    newcomer, trusted = make_certificate(tmp_path, "newcomer"), site.hub.scenario.origin.locate("trusted")
+    with pytest.raises(ua.uaerrors.BadCertificateUntrusted):
+        write_as(site, newcomer, "hmi", "hmi-secret")
+    name = f"{newcomer.load()[0].fingerprint(hashes.SHA1()).hex()}.der"
+    (trusted / "rejected" / name).rename(trusted / name)
+    assert write_as(site, newcomer, "hmi", "hmi-secret") == "BadUserAccessDenied"
+
+
 def test_a_client_that_ignores_the_endpoints_cannot_log_in_unencrypted(site, monkeypatch):
     monkeypatch.setattr(Client, "find_endpoint", staticmethod(lambda endpoints, *_: endpoints[0]))
     with pytest.raises(ua.uaerrors.BadSecurityModeRejected):
