@@ -78,7 +78,7 @@ class Hub:
         asked = [frame.values[self.index[ADVANCE]] if ADVANCE in self.index else 0]
         self.advance = int([*asked, *(write.value for write in waiting if write.tag == ADVANCE)][-1])
         for adapter in self.adapters:
-            adapter.frame = self._with_waiting(frame)
+            adapter.frame = self._with_waiting(self._link.outward(adapter.key, frame))
             adapter.prepare()
         self._taking_writes = True
         for adapter in self.adapters:
@@ -93,9 +93,9 @@ class Hub:
             if self.pacer and self.pacer.lockstep:
                 self._limit.renew()
             for adapter in self._started:
-                if (shown := self._link.outward(adapter.key, frame)) is not None:
-                    adapter.frame = self._with_waiting(shown)
-                    adapter.publish(shown)
+                shown = self._link.outward(adapter.key, frame)
+                adapter.frame = self._with_waiting(shown)
+                adapter.publish(shown)
             self._lock.notify_all()
         self._prune(frame)
 
