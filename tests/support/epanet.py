@@ -39,6 +39,7 @@ class Reference:
     flows: np.ndarray
     open: np.ndarray  # whether each link passes water
     unbalanced: list[int]  # the times at which EPANET did not converge
+    faulty: list[int]  # those at which it let a full tank fill or an empty one supply, or stalled a pump
     steps: list[int]  # every time that it solved
 
     def head(self, node):
@@ -92,7 +93,10 @@ def _solve(project, accuracy, trials):
     nodes, links = en.getcount(project, en.NODECOUNT), en.getcount(project, en.LINKCOUNT)
     report_step, duration = (en.gettimeparam(project, key) for key in (en.REPORTSTEP, en.DURATION))
     length, flow = metres(project), LITRES_A_SECOND[en.getflowunits(project)]
-    rows, unbalanced, steps = [], [], []
+    rows, unbalanced, faulty, steps = [], [], [], []
+    tanks = [i for i in range(1, nodes + 1) if en.getnodetype(project, i) == en.TANK]
+    pumps = [k for k in range(1, links + 1) if en.getlinktype(project, k) == en.PUMP]
+    powered = [k for k in pumps if en.getpumptype(project, k) == en.CONST_HP]
     en.openH(project)
     en.initH(project, en.NOSAVE)
     while True:
@@ -103,6 +107,10 @@ def _solve(project, accuracy, trials):
             or en.getstatistic(project, en.ITERATIONS) > trials
         ):
             unbalanced.append(time)
+        running = [k for k in powered if en.getlinkvalue(project, k, en.PUMP_STATE) != en.PUMP_CLOSED]
+        stalled = any(en.getlinkvalue(project, k, en.FLOW) * flow < 0.01 for k in running)
+        if stalled or any(_passes_its_limit(project, i, flow / 1000 / length**3) for i in tanks):
+            faulty.append(time)
         if time % report_step == 0 and time <= duration:
             of_nodes = [_values(en.getnodevalues, project, key, nodes) for key in (en.HEAD, en.DEMAND)]
             of_links = [_values(en.getlinkvalues, project, key, links) for key in (en.FLOW, en.STATUS)]
@@ -114,8 +122,28 @@ def _solve(project, accuracy, trials):
     node_ids = [en.getnodeid(project, i + 1) for i in range(nodes)]
     link_ids = [en.getlinkid(project, i + 1) for i in range(links)]
     return Reference(
-        times, node_ids, link_ids, heads * length, demands * flow, flows * flow, status > 0, unbalanced, steps
+        times,
+        node_ids,
+        link_ids,
+        heads * length,
+        demands * flow,
+        flows * flow,
+        status > 0,
+        unbalanced,
+        faulty,
+        steps,
     )
+
+
+def _passes_its_limit(project, tank, to_volume):
+    """Whether a tank within half a second of a limit goes on towards it, as EPANET lets it for a step."""
+    volume, least, most, inflow, overflows = (
+        en.getnodevalue(project, tank, key)
+        for key in (en.TANKVOLUME, en.MINVOLUME, en.MAXVOLUME, en.DEMAND, en.CANOVERFLOW)
+    )
+    inflow *= to_volume
+    room = most - volume if inflow > 0 else volume - least
+    return abs(inflow) > 1e-5 and room < abs(inflow) / 2 and not (overflows and inflow > 0)
 
 
 def _values(getter, project, key, count):

@@ -8,8 +8,17 @@ import random
 from collections import defaultdict
 
 FLOW_UNITS = {  # roughly, in L/s
-    "CFS": 28.3, "GPM": 0.063, "MGD": 43.8, "IMGD": 52.6, "AFD": 14.3,
-    "LPS": 1, "LPM": 1 / 60, "MLD": 11.6, "CMH": 0.28, "CMD": 0.0116, "CMS": 1000,
+    "CFS": 28.3,
+    "GPM": 0.063,
+    "MGD": 43.8,
+    "IMGD": 52.6,
+    "AFD": 14.3,
+    "LPS": 1,
+    "LPM": 1 / 60,
+    "MLD": 11.6,
+    "CMH": 0.28,
+    "CMD": 0.0116,
+    "CMS": 1000,
 }
 PRESSURE_UNITS = {"PSI": 0.703, "KPA": 0.102, "BAR": 10.2, "METERS": 1, "FEET": 0.3048}  # roughly, in m
 VALVES = ("PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV")
@@ -244,7 +253,9 @@ class _Builder:
         side = self.pick(["ABOVE", "BELOW"])
         triggers = [["AT TIME", self.moment()], ["AT CLOCKTIME", self.moment()]]
         triggers += [["AT TIME", self.moment(), "DISABLED"]] * self.chance(0.2)
-        triggers += [["IF NODE", self.pick(self.junctions), side, self.between(50, 70) * self.per_m_pressure]]
+        if kind not in ("GPV", "PCV"):  # EPANET fails to carry out a junction's control on these
+            pressure = self.between(50, 70) * self.per_m_pressure
+            triggers += [["IF NODE", self.pick(self.junctions), side, pressure]]
         triggers += [
             ["IF NODE", tank, side, self.between(1, top) * self.per_m] for tank, top in self.tanks.items()
         ]
