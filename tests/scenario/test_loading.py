@@ -134,6 +134,11 @@ def test_wrong_keys_values_and_ids_come_at_once(write):
     assert found[-1].cause.startswith("events.1.set.node.77.burst")
 
 
+def test_a_flood_of_problems_is_cut_short_and_says_so(write):
+    found = problems(write(VALVE + "".join(f"key{i}: 1\n" for i in range(1000))))
+    assert (len(found), found[-1].cause) == (101, "there are more problems")
+
+
 def test_problems_of_the_inp_come_with_those_of_the_scenario(write):
     write((ROOT / "configs/district.inp").read_text().replace("97.4", "wide"), "net.inp")
     found = problems(write(VALVE + "seeed: 1"))

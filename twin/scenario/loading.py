@@ -20,11 +20,10 @@ from twin.scenario.model import FORMAT, Scenario
 from twin.scenario.origin import Origin, Source
 from twin.scenario.overrides import assign, parse_setting, plain, resolve
 from twin.scenario.shapes import shape_of, tidy
-from twin.scenario.wording import explain
+from twin.scenario.wording import MOST_FAULTS, explain
 
 SHAPE = shape_of(Scenario)
 _INP_HEADING = re.compile(rb"(?im)^[^\w\n#]*\[(title|junctions|pipes|options)\]")
-_MOST_FAULTS = 200
 _MOST_ROUNDS = 8
 
 Changes = Mapping[str, Any] | Mapping[KeyPath, Any] | Mapping[str | KeyPath, Any]
@@ -94,14 +93,16 @@ def _build(source: Source, problems: list[Problem], network: Network | None) -> 
     elsewhere: list[Problem] = []
     try:
         network = network or _read_network(source)
-        if network is not None:
+        if network is not None and len(faults) <= MOST_FAULTS:
             origin = Origin(**vars(source), network=network)
             faults += _faults(scenario, origin) if scenario else _faults_in_the_rest(origin, faults)
     except InputError as error:
         elsewhere += error.problems
-    problems = [*problems, *(source.problem(*fault) for fault in faults)]
+    problems = sorted([*problems, *(source.problem(*fault) for fault in faults)], key=lambda p: p.line or 0)
+    if len(problems) > MOST_FAULTS:
+        problems[MOST_FAULTS:] = [source.problem((), "there are more problems", "Mend these first.")]
     if problems or elsewhere or scenario is None:
-        raise InputError(*dict.fromkeys([*sorted(problems, key=lambda p: p.line or 0), *elsewhere]))
+        raise InputError(*dict.fromkeys([*problems, *elsewhere]))
     return scenario
 
 
@@ -133,7 +134,7 @@ def _faults(scenario: Scenario, origin: Origin) -> list[Fault]:
     for path, section in sections(scenario):
         for fault in section.faults(scenario):
             found.append(fault._replace(path=(*path, *fault.path)))
-            if len(found) >= _MOST_FAULTS:
+            if len(found) > MOST_FAULTS:
                 return found
     return found
 

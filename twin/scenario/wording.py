@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from twin.errors import did_you_mean
+from twin.errors import InputError, did_you_mean
 from twin.scenario.base import Fault, KeyPath
 from twin.scenario.overrides import at
 from twin.scenario.shapes import Shape
@@ -29,11 +29,11 @@ _WANTED = {
     "date": "a date, as in 2026-01-05",
 }
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
-_MOST_SUGGESTED = 200
+MOST_FAULTS = 100
 
 
 def explain(error: ValidationError, document: Any, shape: Shape, folder: Path) -> list[Fault]:
-    errors = error.errors(include_url=False)[:_MOST_SUGGESTED]
+    errors = error.errors(include_url=False)[: 2 * MOST_FAULTS]
     by_path = defaultdict[KeyPath, list[ErrorDetails]](list)
     for details in errors:
         by_path[_path(details, document)].append(details)
@@ -43,11 +43,15 @@ def explain(error: ValidationError, document: Any, shape: Shape, folder: Path) -
             fault, near = _unknown_key(path, document, shape, folder)
             faults.append(fault)
             meant.add((*path[:-1], near))
+        elif isinstance(inner := found[0].get("ctx", {}).get("error"), InputError):  # in a file that it names
+            faults += [Fault(path, str(problem)) for problem in inner.problems]
         elif specific := [details for details in found if not _wanted(details)]:
             faults.append(Fault(path, *_say(specific[0], path)))
         elif not any(other != path and other[: len(path)] == path for other in by_path):
             # Where a key takes several forms, the form that fitted best has its errors further in.
-            faults.append(Fault(path, *_wrong_form(found)))
+            cause, cure = _wrong_form(found)
+            keys = ", ".join(_keys_down_to(path, document, shape, folder)[-1])
+            faults.append(Fault(path, cause, f"{cure} Its keys are {keys}." if keys else cure))
     return [fault for fault in faults if fault.path not in meant or at(document, fault.path) is not None]
 
 
@@ -65,20 +69,26 @@ def _path(details: ErrorDetails, document: Any) -> KeyPath:
     return tuple(path)
 
 
+def _keys_down_to(path: KeyPath, document: Any, shape: Shape, folder: Path) -> list[dict[str, Shape]]:
+    """The valid keys at each level, from the top to the value at `path`."""
+    levels = [shape.keys(document, folder)]
+    for key in path:
+        shape, document = shape.child(key, document, folder), at(document, (key,))
+        levels.append(shape.keys(document, folder))
+    return levels
+
+
 def _unknown_key(path: KeyPath, document: Any, shape: Shape, folder: Path) -> tuple[Fault, str]:
     """The fault, and the key that was probably meant."""
-    above: dict[str, Shape] = {}
-    for key in path[:-1]:
-        above |= shape.keys(document, folder)
-        shape, document = shape.child(key, document, folder), at(document, (key,))
-    name, valid = str(path[-1]), shape.keys(document, folder)
+    *above, valid = _keys_down_to(path[:-1], document, shape, folder)
+    name = str(path[-1])
     near = did_you_mean(name, valid)
     owner = next((key for key, below in valid.items() if name in below.keys(None, folder)), None)
-    if name.isdigit() and at(document, (name,)) is None:
+    if name.isdigit() and at(document, path) is None:
         cure = "Write a decimal point, not a comma."
     elif re.search("[:=]", name):
         cure = "Put a colon and a space between a key and its value."
-    elif name in above:
+    elif any(name in keys for keys in above):
         cure = "It belongs further out: check its indentation."
     elif owner:
         cure = f"It belongs under `{owner}`. {near}".strip()
@@ -116,7 +126,7 @@ def _say(details: ErrorDetails, path: KeyPath) -> tuple[str, str]:
             path[-1], int
         ) else "this key is missing", "Add it."
     if kind in ("value_error", "assertion_error"):
-        return str(context["error"]), ""
+        return _shortened(str(context["error"])), ""
     for key, words in _BOUNDS.items():
         if key in context:
             return f"{details['input']!s:.40} is out of range", f"It must be {words} {context[key]:g}."
@@ -128,3 +138,7 @@ def _say(details: ErrorDetails, path: KeyPath) -> tuple[str, str]:
     return f"it cannot be {details['input']!r:.60}", re.sub(
         r"^(Input|String|Value)", "It", details["msg"]
     ) + "."
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) < 600 else f"{text[:200]} … {text[-200:]}"
