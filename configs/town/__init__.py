@@ -1,0 +1,1 @@
+"""A synthetic town with intermittent supply, and its generator."""
