@@ -2,6 +2,6 @@
 
 from adapters.outputs.files import write_json, write_table
 from adapters.outputs.folder import AS_RUN, ResultsFolder
-from adapters.outputs.series import Outputs
+from adapters.outputs.series import Outputs, Series
 
-__all__ = ["AS_RUN", "Outputs", "ResultsFolder", "write_json", "write_table"]
+__all__ = ["AS_RUN", "Outputs", "ResultsFolder", "Series", "write_json", "write_table"]

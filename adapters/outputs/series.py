@@ -19,6 +19,32 @@ _TIME_DECIMALS = 9
 _VALUES_AT_ONCE = 50_000
 
 
+class Series:
+    """A CSV file of time and `names`. `keep_bytes` resumes it: it is what `flush` once returned."""
+
+    def __init__(self, path: Path, names: Sequence[str], keep_bytes: int | None = None) -> None:
+        self._path = path
+        self._file = _open(path, csv_text([["time", *names]]).encode(), keep_bytes)
+
+    def rows(self, block: Floats) -> None:
+        """Append rows of time and values."""
+        at_once = _VALUES_AT_ONCE // block.shape[1] + 1
+        with writing(self._path):
+            for first in range(0, len(block), at_once):
+                self._file.write(_lines(block[first : first + at_once]))
+            self._file.flush()
+
+    def flush(self) -> int:
+        """Put the rows on the disk itself, and give the file's size in bytes."""
+        with writing(self._path):
+            os.fsync(self._file.fileno())
+        return self._file.tell()
+
+    def close(self) -> None:
+        with writing(self._path):
+            self._file.close()
+
+
 class Outputs(ResultsFolder):
     """A results folder with a series. Give `rows` to the simulation as its `on_rows`.
 
@@ -38,31 +64,16 @@ class Outputs(ResultsFolder):
     ) -> None:
         super().__init__(path, scenario, command, resume=keep_bytes is not None, reads=reads)
         names = [tag.name for tag in scenario.tags.recorded] if columns is None else columns
-        self._series = path / "series.csv"
         try:
-            self._file = _open(self._series, csv_text([["time", *names]]).encode(), keep_bytes)
+            self._series = Series(path / "series.csv", names, keep_bytes)
         except BaseException:
             super().close()
             raise
-
-    def rows(self, block: Floats) -> None:
-        """Append rows of time and values."""
-        at_once = _VALUES_AT_ONCE // block.shape[1] + 1
-        with writing(self._series):
-            for first in range(0, len(block), at_once):
-                self._file.write(_lines(block[first : first + at_once]))
-            self._file.flush()
-
-    def flush(self) -> int:
-        """Put the rows on the disk itself, and give the size of series.csv in bytes."""
-        with writing(self._series):
-            os.fsync(self._file.fileno())
-        return self._file.tell()
+        self.rows, self.flush = self._series.rows, self._series.flush
 
     def close(self) -> None:
         try:
-            with writing(self._series):
-                self._file.close()
+            self._series.close()
         finally:
             super().close()
 
