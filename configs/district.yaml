@@ -26,6 +26,7 @@ valves:
     controller: {type: hl, node: "10", target: 22.45}   # hold 22.45 m at the critical node
     # Other laws to try in its place:
     # controller: {type: sd, node: "10", target: 22.45, gain: 0.001}
+    # controller: {type: adaptive, node: "10", target: 22.45}
     # controller: {type: fixed, target: 26.22}
     # controller: {type: external, node: "10", target: 22.45}   # a PLC writes valve.PRV.command
     # controller: {type: "cautious.py:Cautious", node: "10", target: 22.45}   # a law of your own

@@ -39,7 +39,7 @@ control_step: {step}   # how often the controllers act
 _VALVES = """
 # Each target is the lowest pressure that the node has in a day of the INP as it stands, and at least {:g} m.
 # Lower it to your service level to save more water. The INP's controls on these valves no longer act.
-# In place of `pilot`, try a motor valve under `hl` or `res`, or `external` for a PLC.
+# In place of `pilot`, try a motor valve under `hl` or `adaptive`, or `external` for a PLC.
 valves:"""
 
 

@@ -3,7 +3,7 @@
 import threading
 import time
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from adapters.cli.options import File, Out, Set, out_folder
 from adapters.cli.signals import stop_requests
@@ -12,6 +12,7 @@ from adapters.cli.terminal import progress, say
 from twin.errors import RunError
 
 if TYPE_CHECKING:
+    from adapters.outputs import Outputs
     from twin.simulation import Simulation
 
 _SLICE_SECONDS = 0.1  # of wall time between looks at the stop request
@@ -31,15 +32,10 @@ def command(file: File, out: Out = None, settings: Set = None) -> None:
     from twin.simulation import Simulation
 
     started = time.perf_counter()
-    warnings.simplefilter("ignore", RuntimeWarning)  # of an unconverged step, which the summary tells
     with Outputs(out_folder(out, file), scenario, "run") as outputs:
         sim = Simulation(scenario, on_rows=outputs.rows)
         with stop_requests() as stop:
-            try:
-                _run(sim, scenario.end, scenario.tc, stop)
-            finally:
-                summary = {"complete": sim.time >= scenario.end * (1 - 1e-12), **sim.summary()}
-                outputs.finish(summary, sim.tables())
+            summary = run_in_slices(sim, outputs, stop)
     say(f"Ran {clock(sim.time)} in {time.perf_counter() - started:.2f} s.")
     say_summary(summary, shown)
     say(f"Results are in {outputs.path}")
@@ -47,6 +43,18 @@ def command(file: File, out: Out = None, settings: Set = None) -> None:
         raise RunError(f"Stopped at {clock(sim.time)} of {clock(scenario.end)}. The results so far are kept.")
     if count := summary["unconverged_steps"]:
         raise RunError(f"{count} of the steps did not converge, so do not trust the results near them.")
+
+
+def run_in_slices(sim: "Simulation", outputs: "Outputs", stop: threading.Event) -> dict[str, Any]:
+    """Run to the scenario's end, or until `stop` is set. Writes the results either way; gives the summary."""
+    end = sim.scenario.end
+    warnings.simplefilter("ignore", RuntimeWarning)  # of an unconverged step, which the summary tells
+    try:
+        _run(sim, end, sim.scenario.tc, stop)
+    finally:
+        summary = {"complete": sim.time >= end * (1 - 1e-12), **sim.summary()}
+        outputs.finish(summary, sim.tables())
+    return summary
 
 
 def _run(sim: "Simulation", end: float, control_step: float, stop: threading.Event) -> None:
