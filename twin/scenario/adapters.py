@@ -26,6 +26,7 @@ from twin.scenario.connections import (
     is_loopback,
 )
 from twin.scenario.paths import RelativePath
+from twin.scenario.web import Web
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
@@ -179,6 +180,8 @@ class AdapterKeys(Section):
     """Serves the tags over Modbus TCP."""
     influx: Annotated[Influx | None, Switch] = None
     """Logs the tags to InfluxDB."""
+    web: Annotated[Web | None, Switch] = None
+    """Serves the dashboard and the HTTP API."""
     history: HistoryKeys = Field(default_factory=HistoryKeys)
     """How much of a live run is kept."""
     limits: Limits = Field(default_factory=Limits)

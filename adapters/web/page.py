@@ -1,0 +1,133 @@
+"""The dashboard's files, and the routes that only it uses. They change with it, and are not public."""
+
+import time
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from starlette.requests import Request
+from starlette.responses import FileResponse, Response
+from starlette.routing import Route
+
+from adapters.plotting import plotly_script
+from adapters.plotting.placement import drawing_of
+from adapters.web.api import described
+from adapters.web.replies import Refused, reply
+from adapters.web.view import View
+from twin.network.model import LinkKind, NodeKind
+
+_STATIC = Path(__file__).with_name("static")
+# Not left to the system: on Windows the registry may call a script plain text, and browsers then refuse it.
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html", ".svg": "image/svg+xml"}
+_CLEARED_SHOWN = 20
+_PRESENT_S = 3.0  # a page that has not asked for this long has gone
+
+
+class Page:
+    def __init__(self, view: View) -> None:
+        self._view, self._hub = view, view.hub
+        self._files = {
+            file.name: file for file in [*_STATIC.iterdir(), plotly_script()] if file.suffix in _TYPES
+        }
+        tags = view.hub.tags
+        self._shown = [i for i, tag in enumerate(tags) if tag.kind not in ("node", "link", "sim", "roof")]
+        self._network = reply(self._describe()).body
+        self._seen: dict[str, float] = {}  # when each page last asked
+
+    @property
+    def open_pages(self) -> int:
+        return len(self._present())
+
+    def routes(self) -> list[Route]:
+        return [
+            Route("/", self.file),
+            Route("/static/{name}", self.file),
+            Route("/page/network", self.network),
+            Route("/page/state", self.state),
+            Route("/page/survey", self.survey),
+        ]
+
+    async def file(self, request: Request) -> Response:
+        if (file := self._files.get(request.path_params.get("name", "index.html"))) is None:
+            raise Refused(404, "There is no such file.")
+        return FileResponse(file, media_type=_TYPES[file.suffix])
+
+    async def network(self, _: Request) -> Response:
+        return Response(self._network, media_type="application/json")
+
+    async def survey(self, _: Request) -> Response:
+        return Response(
+            self._view.reading.values.astype("<f4").tobytes(), media_type="application/octet-stream"
+        )
+
+    async def state(self, request: Request) -> Response:
+        self._seen = self._present() | {request.query_params.get("page", "")[:16]: time.monotonic()}
+        view, frame, names = self._view, self._view.adapter.frame, self._hub.names
+        cleared = [alarm for alarm in view.alarms() if alarm.get("cleared") is not None]
+        return reply(
+            {
+                "run": view.run,
+                "step": view.reading.frame.step,
+                "time": view.reading.frame.time,
+                "tags": {
+                    names[i]: None if names[i] in frame.bad else frame.values.item(i) for i in self._shown
+                },
+                "totals": view.reading.totals,
+                "lowestNode": view.reading.lowest_node,
+                "pacing": view.pacing(),
+                "adapters": view.adapters(),
+                "alarms": [*cleared[-_CLEARED_SHOWN:], *view.active_alarms()],
+            }
+        )
+
+    def _present(self) -> dict[str, float]:
+        since = time.monotonic() - _PRESENT_S
+        return {page: seen for page, seen in self._seen.items() if seen > since}
+
+    def _describe(self) -> dict[str, Any]:
+        scenario, view = self._hub.scenario, self._view
+        network, drawing = scenario.model, drawing_of(scenario.model)
+        nodes, links = network.nodes, network.links
+        return {
+            "run": view.run,
+            "name": scenario.origin.file.name,
+            "title": network.title.strip().partition("\n")[0],
+            "version": version("prvtwin"),
+            "start": self._hub.latest.start.timestamp(),
+            "zone": scenario.timezone or "UTC",
+            "dated": scenario.start is not None or self._hub.pacer is None,
+            "clockStart": network.times.clock_start,
+            "controlStep": scenario.tc,
+            "duration": scenario.duration,
+            "readOnly": view.read_only,
+            "automatic": drawing.automatic,
+            "layers": {name: [at.start, at.stop] for name, at in view.survey.layers.items()},
+            "nodeKinds": [kind.name for kind in NodeKind],
+            "linkKinds": [kind.name for kind in LinkKind],
+            "nodes": {
+                "id": nodes.ids,
+                "kind": nodes.kind,
+                "elevation": nodes.elevation.round(2),
+                "x": drawing.xy[:, 0].round(2),
+                "y": drawing.xy[:, 1].round(2),
+            },
+            "links": {
+                "id": links.ids,
+                "kind": links.kind,
+                "start": links.start,
+                "end": links.end,
+                "length": links.length.round(1),
+                "diameter": np.round(1000 * links.diameter, 1),
+                "vertices": {k: points.round(2).ravel() for k, points in drawing.vertices.items()},
+            },
+            "valves": [
+                {"id": name, "law": valve.controller.type, "node": valve.controller.node}
+                for name, valve in scenario.valves.items()
+            ],
+            "tags": [
+                described(tag)
+                | {"kind": tag.kind, "id": tag.id, "quantity": tag.quantity, "initial": tag.initial}
+                for tag in (self._hub.tags[i] for i in self._shown)
+            ],
+        }

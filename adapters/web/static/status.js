@@ -1,0 +1,45 @@
+// The totals of the network, and the state of the adapters and the pacing.
+import { $, button, make, rebuild, setText } from "./dom.js";
+import { duration, number } from "./format.js";
+
+export function totalsPanel(network, select) {
+  let lowest;
+  const values = [make("b"), make("b"), make("b")];
+  const showTotals = () => select({ kind: "totals" });
+  const notes = [button("", showTotals, "link"), button("", showTotals, "link"), button("", () => select(lowest, true), "link")];
+  const cells = [["Supply", "L/s"], ["Leakage", "L/s"], ["Lowest pressure", "m"]].map(([label, unit], i) =>
+    make("div", {}, make("small", {}, label), make("p", {}, values[i], make("span", { className: "muted" }, ` ${unit}`)), notes[i]),
+  );
+  $("#totals").append(...cells);
+
+  return ({ totals, lowestNode }) => {
+    const [supply, demand, leak, pressure] = ["supply", "demand", "leak", "lowest_pressure"].map((name) => totals[`total.${name}`]);
+    lowest = { kind: "node", index: lowestNode };
+    [supply, leak, pressure].forEach((value, i) => setText(values[i], number(value, value < 10 ? 2 : 1)));
+    setText(notes[0], `demand ${number(demand, 1)} L/s`);
+    setText(notes[1], `${number((100 * leak) / (leak + demand || 1), 1)} % of outflow`);
+    setText(notes[2], `at ${network.id(lowest)}`);
+  };
+}
+
+function pacingRows(network, { pacing, step }) {
+  if (pacing.mode !== "paced") return [["Step", `${step}, ${pacing.mode === "shadow" ? "following the feed" : "waiting for sim.advance"}`]];
+  const late = `${pacing.overruns} ${pacing.overruns === 1 ? "overrun" : "overruns"}, 99 % within ${number(pacing.late_p99_ms, 1)} ms`;
+  return [
+    ["Step", `${step}, one each ${duration(network.controlStep / pacing.speed)}`],
+    ["Deadlines", late, pacing.overruns === 0],
+  ];
+}
+
+export function statusPanel(network) {
+  return (state) => {
+    const adapters = Object.values(state.adapters).map(({ title, state, healthy, clients }) => [title, clients ? `${state}, ${clients} connected` : state, healthy]);
+    const rows = [...adapters, ...pacingRows(network, state), ["Version", network.version]];
+    rebuild($("#status dl"), rows, () =>
+      rows.flatMap(([name, text, sound]) => [
+        make("dt", {}, name),
+        make("dd", { className: sound === false ? "trouble" : "" }, sound === undefined ? "" : sound ? "✓ " : "⚠ ", text),
+      ]),
+    );
+  };
+}

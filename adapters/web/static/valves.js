@@ -1,0 +1,59 @@
+// Each valve's state, and what a user may set on it.
+import { $, button, figures, make, orderForm } from "./dom.js";
+import { number, sentence } from "./format.js";
+import { write } from "./server.js";
+
+const FEW = 3;
+const ORDERS = ["target", "command", "setting"];
+
+function card(network, { id, law, node }, select) {
+  const tag = (quantity) => `valve.${id}.${quantity}`;
+  const link = network.find("link", id);
+  const columns = law
+    ? [["target", "Target", "m"], ["remote_pressure", node ? "Remote" : "Outlet", "m"]]
+    : [["inlet_pressure", "Inlet", "m"], ["outlet_pressure", "Outlet", "m"]];
+  const row = figures([...columns.map(([, ...label]) => label), ["Opening", "%"], ["Flow", "L/s"]]);
+  const settable = ORDERS.map((quantity) => network.tags.get(tag(quantity))).filter((one) => one?.access === "rw" && !network.readOnly);
+  const forms = settable.map(({ name, quantity, unit, low, high }) =>
+    orderForm({
+      label: `New ${quantity}${unit && `, ${unit}`}`,
+      verb: "Set",
+      low,
+      high,
+      send: (value) => write(name, value, `${sentence(quantity)} of ${id} is ${`${value} ${unit}`.trim()}`),
+    }),
+  );
+  const fill = make("div");
+  const about = law ? `${law} law${node ? `, gauge at ${node}` : ""}` : network.linkKinds[network.links.kind[link.index]];
+  const heading = make("div", { className: "bar" }, make("h3", {}, button(id, () => select(link, true), "link")), make("small", {}, about));
+  const element = make("div", { className: "valve", role: "group", ariaLabel: `Valve ${id}` }, heading, row.element, make("div", { className: "gauge" }, fill), ...forms);
+
+  function update(tags) {
+    const opening = 100 * (tags[tag("opening")] ?? NaN);
+    const reading = ([quantity]) => (tags[tag(quantity)] === null && quantity !== "target" ? "bad" : number(tags[tag(quantity)]));
+    row.show([...columns.map(reading), number(opening, 1), number(tags[tag("flow")], 1)]);
+    fill.style.width = `${opening || 0}%`;
+    forms.forEach((form, i) => form.follow(tags[settable[i].name]));
+  }
+  return { element, update };
+}
+
+export function valvesPanel(network, select) {
+  const steered = new Set(network.valves.map(({ id }) => id));
+  const others = network.fittings.map((link) => network.id(link)).filter((id) => network.tags.has(`valve.${id}.flow`) && !steered.has(id));
+  const cards = [];
+  const add = (parent, valves) => {
+    const made = valves.map((valve) => card(network, valve, select));
+    for (const one of made) parent.append(one.element), cards.push(one);
+  };
+  const unsteered = others.map((id) => ({ id }));
+  add($("#valves"), network.valves);
+  if (steered.size + others.length <= FEW && !steered.size) add($("#valves"), unsteered);
+  else if (others.length) {
+    const details = make("details", {}, make("summary", {}, `${others.length} as set in the INP file`));
+    details.addEventListener("toggle", () => add(details, unsteered), { once: true });
+    $("#valves").append(details);
+  }
+  $("#valves").hidden = !steered.size && !others.length;
+  return ({ tags }) => cards.forEach((one) => one.update(tags));
+}
