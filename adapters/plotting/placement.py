@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra, laplacian
-from scipy.sparse.linalg import spsolve
+from scipy.sparse import coo_array, csr_array, diags_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.linalg import splu
 
 from twin.arrays import Flags, Floats
 from twin.network.model import Network
@@ -41,7 +41,7 @@ def drawing_of(network: Network) -> Drawing:
 
 def _trusted(xy: Floats) -> Flags:
     """The nodes whose coordinates mean something. Exports write 0, 0 for a node that has none."""
-    known: Flags = np.isfinite(xy).all(1)
+    known: Flags = np.isfinite(xy[:, 0]) & np.isfinite(xy[:, 1])
     others = xy[known & xy.any(1)]
     if len(others) < 2 or not (span := np.ptp(others, axis=0).max()):
         return np.zeros_like(known)
@@ -68,8 +68,9 @@ def _complete(graph: csr_array, xy: Floats, known: Flags) -> Floats:
     unit = float(np.median(drawn[drawn > 0])) if drawn.any() else float(np.ptp(xy) or 20) / 20
     if len(between := np.flatnonzero(anchored[part] & ~known)):
         # Each lies at the mean of its neighbours, and a little aside so that a branch does not collapse.
-        rows = csr_array(laplacian((graph > 0).astype(float)))[between]
-        solved = spsolve(rows[:, between].tocsc(), -(rows @ xy)).reshape(-1, 2)
+        joined = (graph > 0).astype(float)
+        rows = csr_array(diags_array(joined.sum(1)) - joined)[between]
+        solved = splu(rows[:, between].tocsc()).solve(-(rows @ xy))
         xy[between] = solved + 0.4 * unit * _scatter(len(between))
     members = np.split(np.argsort(part, kind="stable"), np.cumsum(np.bincount(part))[:-1])
     loose = sorted((members[p] for p in np.flatnonzero(~anchored)), key=len, reverse=True)
@@ -106,10 +107,10 @@ def _laid_out(graph: csr_array) -> Floats:
     size = graph.shape[0]
     if size < 3:
         return np.eye(2)[:size] * [1.0, 0.0]
-    pivots, rows, nearest = [], [], dijkstra(graph, indices=0)
+    pivots, rows, nearest = [], [], dijkstra(graph, indices=[0])[0]
     for _ in range(min(size, _PIVOTS)):
         pivots.append(int(nearest.argmax()))
-        rows.append(dijkstra(graph, indices=pivots[-1]))
+        rows.append(dijkstra(graph, indices=pivots[-1:])[0])
         nearest = np.minimum(nearest, rows[-1]) if len(rows) > 1 else rows[0]
     distance = np.array(rows).T
     centred = distance**2 - (distance**2).mean(0)

@@ -46,8 +46,10 @@ class WebAdapter(Adapter):
             raise access.key_error(
                 scenario, path, "this token is too short or cannot be sent in a header", cure
             )
-        files = keys.tls and Tls(certificate=keys.tls.certificate, private_key=keys.tls.private_key)
-        self._tls = files and access.tls_context(scenario, (key, "tls"), files, server=True)
+        self._tls = None
+        if keys.tls:
+            files = Tls(certificate=keys.tls.certificate, private_key=keys.tls.private_key)
+            self._tls = access.tls_context(scenario, (key, "tls"), files, server=True)
         access.check_port(scenario, (key, "port"), keys.host, keys.port)
         shown = LOOPBACK if keys.host == "0.0.0.0" else "::1" if keys.host == "::" else keys.host
         self.address = f"{'https' if keys.tls else 'http'}://{access.host_and_port(shown, keys.port)}"

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from adapters.plotting import EMPTY_STYLE
+from adapters.plotting.script import EMPTY_STYLE
 from adapters.web.replies import Refused
 from twin.scenario.connections import is_loopback
 from twin.scenario.web import Web

@@ -1,17 +1,18 @@
 """The dashboard's files, and the routes that only it uses. They change with it, and are not public."""
 
 import time
+import zlib
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from starlette.requests import Request
-from starlette.responses import FileResponse, Response
+from starlette.responses import Response
 from starlette.routing import Route
 
-from adapters.plotting import plotly_script
 from adapters.plotting.placement import drawing_of
+from adapters.plotting.script import plotly_script
 from adapters.web.api import described
 from adapters.web.replies import Refused, reply
 from adapters.web.view import View
@@ -27,9 +28,9 @@ _PRESENT_S = 3.0  # a page that has not asked for this long has gone
 class Page:
     def __init__(self, view: View) -> None:
         self._view, self._hub = view, view.hub
-        self._files = {
-            file.name: file for file in [*_STATIC.iterdir(), plotly_script()] if file.suffix in _TYPES
-        }
+        files = {file.name: file.read_bytes() for file in _STATIC.iterdir() if file.suffix in _TYPES}
+        self._files = files | {"plotly.min.js": plotly_script()}
+        self._versions = {name: f'"{zlib.crc32(content):x}"' for name, content in self._files.items()}
         tags = view.hub.tags
         self._shown = [i for i, tag in enumerate(tags) if tag.kind not in ("node", "link", "sim", "roof")]
         self._network = reply(self._describe()).body
@@ -49,9 +50,13 @@ class Page:
         ]
 
     async def file(self, request: Request) -> Response:
-        if (file := self._files.get(request.path_params.get("name", "index.html"))) is None:
+        name = request.path_params.get("name", "index.html")
+        if name not in self._files:
             raise Refused(404, "There is no such file.")
-        return FileResponse(file, media_type=_TYPES[file.suffix])
+        headers = {"ETag": self._versions[name]}
+        if request.headers.get("if-none-match") == headers["ETag"]:
+            return Response(None, 304, headers)
+        return Response(self._files[name], 200, headers, _TYPES[Path(name).suffix])
 
     async def network(self, _: Request) -> Response:
         return Response(self._network, media_type="application/json")

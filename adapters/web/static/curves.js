@@ -4,7 +4,7 @@ const curve = (tag, name, colour, more) => ({ tag, name, colour, factor: 1, ...m
 const [BLUE, ORANGE, GREEN, GREY, BLACK] = ["#0072b2", "#d55e00", "#009e73", "#8a97a3", "#17232e"];
 
 const FLOWS = {
-  title: "Whole network, L/s",
+  title: "Network, L/s",
   curves: [curve("total.supply", "supply", GREY), curve("total.leak", "leakage", ORANGE, { fill: true })],
 };
 

@@ -43,7 +43,9 @@ export class NetworkMap {
     };
     if (step === this.step && JSON.stringify(marks) === JSON.stringify(this.#marks)) return;
     [this.step, this.#marks] = [step, marks];
-    this.scale.cover(network.values.pressure.subarray(0, network.values.burst.length));
+    const junctions = network.values.pressure.filter((_, i) => !network.nodes.kind[i]);
+    const users = junctions.filter((_, i) => network.values.demand[i] > 0);
+    this.scale.cover(users.length > 1 ? users : junctions);
     this.#showKey();
     this.#repaint();
   }

@@ -1,7 +1,7 @@
 // Paints the map. Pipes of one colour are one path, and detail appears as there is room for it.
-import { number } from "./format.js";
+import { paintLabels } from "./labels.js";
 import { COLOURS, UNKNOWN } from "./scale.js";
-import { ALARM, INK, drawSymbol } from "./symbols.js";
+import { ALARM, drawSymbol } from "./symbols.js";
 
 const PIXELS_FOR_DOTS = 260; // of canvas for each node in view
 const PIXELS_FOR_LABELS = 3500;
@@ -81,7 +81,7 @@ function paintArrows(pen, view, network) {
 }
 
 function paintNodes(pen, view, { nodes }, inView, shadeOf, width) {
-  const [paths, radius] = [COLOURS.map(() => new Path2D()), 1.5 * width];
+  const [paths, radius] = [COLOURS.map(() => new Path2D()), 0.38 * width ** 2];
   for (const i of inView.filter((i) => !nodes.kind[i])) {
     const [[x, y], path] = [view.toScreen(nodes.x[i], nodes.y[i]), paths[shadeOf(i)]];
     path.moveTo(x + radius, y);
@@ -93,27 +93,4 @@ function paintNodes(pen, view, { nodes }, inView, shadeOf, width) {
     pen.fill(path);
     if (width > 3) pen.stroke(path);
   });
-}
-
-function paintLabels(pen, view, network, nodes, suspects) {
-  const taken = [];
-  const label = (element, text, fillStyle, bold) => {
-    const [x, y] = view.toScreen(...network.place(element));
-    pen.font = `${bold ? 600 : 400} 12px system-ui, "Liberation Sans", sans-serif`;
-    const half = pen.measureText(text).width / 2;
-    const free = (row) => !taken.some(([atX, atY, reach]) => Math.abs(atX - x) < reach + half + 4 && Math.abs(atY - row) < 14);
-    const row = [y - 20, y + 22].find(free);
-    if (row === undefined || !view.shows(x, y)) return;
-    taken.push([x, row, half]);
-    Object.assign(pen, { fillStyle, strokeStyle: "#fff", lineWidth: 4, lineJoin: "round", textAlign: "center", textBaseline: "middle" });
-    pen.strokeText(text, x, row);
-    pen.fillText(text, x, row);
-  };
-  for (const [likeliest] of suspects) if (likeliest) label(likeliest, `Suspect: ${network.id(likeliest)}`, ALARM, true);
-  for (const { id } of network.valves) label(network.find("link", id), id, INK, true);
-  for (const index of nodes) {
-    const node = { kind: "node", index };
-    const reading = network.type(node) === "reservoir" ? "" : `: ${number(network.values.pressure[index], 1)} m`;
-    label(node, network.id(node) + reading, "#3d4b57");
-  }
 }

@@ -1,5 +1,6 @@
 // Draws panels of curves with plotly. Its script is large, so it loads after the map is up.
 import { make } from "./dom.js";
+import { FONT } from "./labels.js";
 import { Trouble } from "./server.js";
 
 const CONFIG = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "reset" };
@@ -46,7 +47,7 @@ export function plot(element, panels, data, clock, span, revision) {
   const unit = (1 - gap * (panels.length - 1)) / weights.reduce((a, b) => a + b);
   const layout = {
     margin: { l: 40, r: 6, t: 24, b: 36 },
-    font: { family: 'system-ui, "Liberation Sans", sans-serif', size: 11, color: "#566573" },
+    font: { family: FONT, size: 11, color: "#566573" },
     hovermode: "x unified",
     uirevision: revision,
     annotations: [],
@@ -68,9 +69,9 @@ export function plot(element, panels, data, clock, span, revision) {
     }));
     const nticks = Math.max(3, Math.round(((right - left) * element.clientWidth) / 65));
     layout[`xaxis${n}`] = { ...timeAxis(clock, span.map((time) => clock.local(time))), nticks, domain: [left, right], anchor: `y${n}`, ...(i && { matches: "x" }) };
-    layout[`yaxis${n}`] = { anchor: `x${n}`, range: valueRange(own), fixedrange: true, gridcolor: "#edf1f4", zeroline: false, hoverformat: ".2f", nticks: 6 };
+    layout[`yaxis${n}`] = { anchor: `x${n}`, range: valueRange(own), fixedrange: true, gridcolor: "#edf1f4", zeroline: false, hoverformat: ".2f", nticks: 6, ticklabelstandoff: 3 };
     layout[`legend${n}`] = { orientation: "h", x: right, xanchor: "right", y: 1, yanchor: "bottom", itemwidth: 30, bgcolor: "#fff0" };
-    layout.annotations.push({ text: `<b>${title}</b>`, x: left, xshift: -30, y: 1, yshift: 3, xref: "paper", yref: "paper", xanchor: "left", yanchor: "bottom", showarrow: false });
+    layout.annotations.push({ text: title, font: { weight: 600, size: 12 }, x: left, xshift: -30, y: 1, yshift: 3, xref: "paper", yref: "paper", xanchor: "left", yanchor: "bottom", showarrow: false });
     left = right + gap;
     return own;
   });

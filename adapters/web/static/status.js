@@ -18,13 +18,13 @@ export function totalsPanel(network, select) {
     [supply, leak, pressure].forEach((value, i) => setText(values[i], number(value, value < 10 ? 2 : 1)));
     setText(notes[0], `demand ${number(demand, 1)} L/s`);
     setText(notes[1], `${number((100 * leak) / (leak + demand || 1), 1)} % of outflow`);
-    setText(notes[2], `at ${network.id(lowest)}`);
+    setText(notes[2], `at node ${network.id(lowest)}`);
   };
 }
 
 function pacingRows(network, { pacing, step }) {
   if (pacing.mode !== "paced") return [["Step", `${step}, ${pacing.mode === "shadow" ? "following the feed" : "waiting for sim.advance"}`]];
-  const late = `${pacing.overruns} ${pacing.overruns === 1 ? "overrun" : "overruns"}, 99 % within ${number(pacing.late_p99_ms, 1)} ms`;
+  const late = `${pacing.overruns} ${pacing.overruns === 1 ? "overrun" : "overruns"}, 99 % within ${number(pacing.late_p99_ms, 1)}\u00a0ms`;
   return [
     ["Step", `${step}, one each ${duration(network.controlStep / pacing.speed)}`],
     ["Deadlines", late, pacing.overruns === 0],

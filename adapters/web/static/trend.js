@@ -7,7 +7,7 @@ import { Trouble, request } from "./server.js";
 
 const SPANS = [10, 60, 600, 3600, 6 * 3600, 86400, 7 * 86400, 30 * 86400];
 const MOST_POINTS = 3000; // past this, it asks the twin for a thinned series
-const LEAST_PAUSE_MS = 900;
+const [LEAST_PAUSE_MS, LONGEST_PAUSE_MS] = [900, 2500]; // between drawings: longer where they are slow
 
 export class Trend {
   #data = null;
@@ -76,7 +76,7 @@ export class Trend {
     const from = Math.max(this.#from, data.time[0] ?? 0);
     this.#data = data;
     await plot($("#trend"), this.panels, data, clock, [from, Math.max(data.time.at(-1) ?? 0, from + 10 * controlStep)], this.#revision);
-    this.#restUntil = started + Math.max(LEAST_PAUSE_MS, 8 * (performance.now() - started));
+    this.#restUntil = started + Math.min(LONGEST_PAUSE_MS, Math.max(LEAST_PAUSE_MS, 8 * (performance.now() - started)));
   }
 
   async #download() {

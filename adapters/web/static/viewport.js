@@ -1,7 +1,7 @@
 // Which part of the network the canvas shows, and the mouse, touch and keys that change it.
 import { $ } from "./dom.js";
 
-const MARGIN = 46;
+const MARGIN = { side: 40, top: 52, bottom: 30 }; // the search box and the zoom buttons are at the top
 const ARROWS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 const ZOOMS = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 };
 
@@ -40,7 +40,7 @@ export class Viewport {
   }
 
   fit() {
-    this.centre(this.extent[0] / 2, this.extent[1] / 2, this.fitScale);
+    this.centre(this.extent[0] / 2, this.extent[1] / 2 + (MARGIN.top - MARGIN.bottom) / 2 / this.fitScale, this.fitScale);
     this.#fitted = true;
   }
 
@@ -66,8 +66,8 @@ export class Viewport {
   #measure() {
     const middle = this.toWorld(this.width / 2, this.height / 2);
     [this.width, this.height] = [this.canvas.clientWidth, this.canvas.clientHeight];
-    const room = (pixels, span) => Math.max(pixels - 2 * MARGIN, 50) / Math.max(span, 1);
-    this.fitScale = Math.min(room(this.width, this.extent[0]), room(this.height + MARGIN / 2, this.extent[1]));
+    const room = (pixels, span) => Math.max(pixels, 50) / Math.max(span, 1);
+    this.fitScale = Math.min(room(this.width - 2 * MARGIN.side, this.extent[0]), room(this.height - MARGIN.top - MARGIN.bottom, this.extent[1]));
     if (this.#fitted) this.fit();
     else this.centre(...middle, this.scale);
   }
