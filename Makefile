@@ -49,7 +49,7 @@ lowest: services
 	$(BIN)/uv venv --clear --seed --python $(BIN)/python build/lowest
 	$(BIN)/uv pip compile --quiet --python build/lowest --resolution lowest-direct --no-annotate \
 		pyproject.toml --extra dask > build/lowest/oldest.txt
-	$(BIN)/uv pip install --python build/lowest --constraint build/lowest/oldest.txt --editable ".[dev]"
+	$(BIN)/uv pip install --quiet --compile-bytecode --python build/lowest --constraint build/lowest/oldest.txt --editable ".[dev]"
 	build/lowest/bin/python -m tools.kernels
 	build/lowest/bin/pytest -n $(WORKERS) --dist loadfile $(ARGS)
 

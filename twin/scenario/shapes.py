@@ -66,8 +66,6 @@ def shape_of(annotation: Any) -> Shape:
 
 @cache
 def _fields(model: type[BaseModel]) -> dict[str, Shape]:
-    if not model.__pydantic_fields_complete__:
-        model.model_rebuild()
     shapes = {}
     for name, info in model.model_fields.items():
         shape = shapes[info.alias or name] = shape_of(Annotated[info.annotation, None, *info.metadata])
