@@ -35,9 +35,7 @@ def critical_nodes(scenario: Scenario) -> dict[str, Critical]:
     """
     network = scenario.model
     prvs = [network.links.ids[k] for k in np.flatnonzero(network.links.kind == LinkKind.PRV)]
-    sim = Simulation(
-        vary(scenario, {"engine": "steady", "transient": None} if scenario.engine != "steady" else {})
-    )
+    sim = Simulation(vary(scenario, {"engine": "steady", "transient.start": "steady"}))
     pressure = sim.reader([f"node.{name}.pressure" for name in network.nodes.ids])
     wet = sim.reader([f"node.{name}.wet" for name in network.nodes.ids])
     flow = sim.reader([f"link.{name}.flow" for name in network.links.ids])
@@ -71,7 +69,7 @@ def _reached(network: Network, valve: int, forwards: Flags, backwards: Flags) ->
     reached[links.end[valve]] = forwards[valve]
     while len(new := target[reached[source] & inside[target] & ~reached[target]]):
         reached[new] = True
-    # Where the valve alone decides the zone's pressure, it does so also for nodes that its water does not reach.
+    # A zone that only valves and pumps feed takes its pressure from them, wherever their water goes.
     return inside if reached.any() and not inside[links.start[valve]] else reached
 
 

@@ -19,18 +19,11 @@ from twin.hydraulics.elements.motor import BY_PILOT, TO_LOSS, TO_OPENING, TO_OUT
 from twin.hydraulics.plant import Plant
 from twin.network.model import LinkKind, Status
 from twin.scenario.valves import Valve
+from twin.tags import TABLE
 
 # The valve's tags, in the order of `Measurements`.
-MEASURED = (
-    "target",
-    "remote_pressure",
-    "inlet_pressure",
-    "outlet_pressure",
-    "head_loss",
-    "flow",
-    "opening",
-    "command",
-)
+_ROWS = {row.quantity: row for row in TABLE if row.kind == "valve"}
+MEASURED = [_ROWS[name] for name in Measurements._fields if name in _ROWS]
 
 _MODES = {
     Opening: TO_OPENING,
@@ -67,7 +60,7 @@ class Drive:
         """Put the law's first command in force, for one more solve of second 0."""
         self._take_over(m.opening)
         written = not math.isnan(m.command)  # by an event
-        first = self._ask(self.law.start, m if written else m._replace(command=m.opening)) or Opening(
+        first = self.ask(self.law.start, m if written else m._replace(command=m.opening)) or Opening(
             m.opening
         )
         self.send(first._replace(value=m.command) if written and self.law.passes_on else first)
@@ -78,7 +71,7 @@ class Drive:
         self._motors.rate[self._v] = 0.0 if stays else math.inf
 
     def decide(self, m: Measurements) -> Command | None:
-        return self._ask(self.law.update, m)
+        return self.ask(self.law.update, m)
 
     def send(self, command: Command) -> None:
         motors, v = self._motors, self._v
@@ -104,6 +97,10 @@ class Drive:
         """Run the motor at this share of its speed. At 0 the valve is stuck, also under a pilot."""
         self._motors.rate[self._v] = self._rate * share if share else 0.0
 
+    def keep_open(self, opening: float) -> None:
+        """Let no command shut the valve further than this."""
+        self._motors.floor[self._v] = opening
+
     def intercept(self) -> None:
         """Have writes to the `command` tag wait for the control step, where an extension can get at them."""
         self._motors.direct[self._v] = False
@@ -112,7 +109,8 @@ class Drive:
         self._valves.driven[self._v], self._links.status[self._link] = True, Status.ACTIVE
         self._motors.opening[self._v] = self._motors.order[self._v] = opening
 
-    def _ask(self, method: Callable[[Measurements], Command | None], m: Measurements) -> Command | None:
+    def ask(self, method: Callable[[Measurements], Command | None], m: Measurements) -> Command | None:
+        """What a law's method gives for these measurements, checked."""
         try:
             command = method(m)
         except Exception as error:  # the user's own law may raise anything

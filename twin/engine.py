@@ -22,11 +22,11 @@ class SteadyEngine:
 
     def state(self) -> Iterator[tuple[str, NDArray[Any]]]:
         """A writable view of everything that a run changes."""
-        return self.plant.state()
+        return self.plant.views()
 
     def water(self) -> float:
         """The m³ held in the network, give or take a constant."""
-        return float(self.plant.tanks.volume.sum() - self.plant.tanks.poured)
+        return self.plant.tanks.gained + float(self.plant.roofs.volume.sum())
 
     def drained(self) -> float:
         """The m³ that ran out of the mains unused while they emptied."""

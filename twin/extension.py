@@ -15,7 +15,15 @@ Tables = dict[str, Mapping[str, Sequence[Any] | NDArray[Any]]]  # by name, each 
 
 
 class Extension:
-    """Snapshots pickle an extension's attributes, but for those whose names start with an underscore."""
+    def saved(self) -> dict[str, Any]:
+        """What a snapshot pickles: by default, the attributes whose names have no leading underscore."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+
+    def written(self, sim: "Simulation", tag: str) -> None:
+        """Called after each `Simulation.write`, also one that left the value as it was."""
 
     def sample(self, sim: "Simulation") -> None:
         """Called at second 0 and after each control step, before the tags are recorded and published."""

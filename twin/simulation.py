@@ -18,6 +18,7 @@ from twin.errors import InputError, Problem, RunError
 from twin.extension import Tables
 from twin.hydraulics import steady
 from twin.hydraulics.elements.layout import Layout, layout_of
+from twin.hydraulics.elements.sources import rationed
 from twin.hydraulics.operation.access import read_tag, read_tags, write_tag
 from twin.hydraulics.operation.addresses import AddressBook
 from twin.hydraulics.operation.clock import DAY, INSTANT
@@ -27,6 +28,7 @@ from twin.hydraulics.plant import Plant, build_plant
 from twin.scenario.base import sections
 from twin.scenario.model import Scenario
 from twin.snapshot import Snapshot
+from twin.supply import SupplyAccounts
 from twin.tags import Tag
 
 
@@ -47,7 +49,7 @@ class Simulation:
         self.scenario = scenario
         self.bad_quality: set[str] = set()  # the tags whose values cannot be trusted just now
         self._on_rows, self._tc = on_rows, scenario.tc
-        self._layout = layout_of(scenario.model)
+        self._layout = layout_of(scenario.model, rationed(scenario))
         self._book = AddressBook(scenario.tags, self._layout)
         self._plant = plant = build_plant(scenario, self._layout, self._book, on_rows is not None)
         self._clock, self._recorder = plant.clock, plant.recorder
@@ -55,8 +57,10 @@ class Simulation:
         self._drives = [
             Drive(*valve, plant, k) for valve, k in zip(scenario.valves.items(), links, strict=True)
         ]
-        self._measure = self.reader([f"valve.{name}.{what}" for name in scenario.valves for what in MEASURED])
+        self._measure = self.reader([row._replace(id=name) for name in scenario.valves for row in MEASURED])
         self._extensions = [one for _, section in sections(scenario) for one in section.extensions(scenario)]
+        if scenario.intermittent:
+            self._extensions.append(SupplyAccounts(scenario, plant, self._layout))
         self._in_python = bool(self._extensions) or not all(drive.law.passes_on for drive in self._drives)
         self._reported = 0
         self._start()
@@ -127,6 +131,8 @@ class Simulation:
         """Write a tag, for the coming step. A write that raises WriteRefused has changed nothing."""
         found, number = self.scenario.tags.check_write(tag, value)
         write_tag(self._plant, *self._book.address(found), number)
+        for extension in self._extensions:
+            extension.written(self, tag)
         if tag == "sim.advance":
             self.run_to(number * self._tc)
 
@@ -137,7 +143,7 @@ class Simulation:
     def snapshot(self) -> Snapshot:
         """The whole state, with the controllers'."""
         laws = [{k: v for k, v in vars(drive.law).items() if k != "settings"} for drive in self._drives]
-        own = [{k: v for k, v in vars(one).items() if not k.startswith("_")} for one in self._extensions]
+        own = [extension.saved() for extension in self._extensions]
         objects = {"laws": laws, "extensions": own, "bad_quality": self.bad_quality}
         return Snapshot({name: array.copy() for name, array in self._state().items()}, pickle.dumps(objects))
 
@@ -156,7 +162,7 @@ class Simulation:
         for drive, attributes in zip(self._drives, objects["laws"], strict=True):
             drive.law.__dict__ = {"settings": drive.law.settings, **attributes}
         for extension, attributes in zip(self._extensions, objects["extensions"], strict=True):
-            vars(extension).update(attributes)
+            extension.resume(attributes)
         self.bad_quality = objects["bad_quality"]
         self._reported = self._plant.ledger.unconverged
 
@@ -168,7 +174,7 @@ class Simulation:
             **summary.volumes(plant, engine.water() - self._water_at_start, engine.drained()),
             "valves": summary.valve_scores(plant, self._drives),
             "unconverged_steps": plant.ledger.unconverged,
-            "warnings": summary.warnings(plant, self.scenario.model, self._layout) + engine.warnings(),
+            "warnings": summary.warnings(plant, self.scenario, self._layout) + engine.warnings(),
             **engine.summary(),
         }
         for extension in self._extensions:
@@ -231,7 +237,7 @@ class Simulation:
             self._on_rows(recorder.buffer[: rows * width].reshape(rows, width).copy())
         if plant.ledger.unconverged > self._reported:
             first, self._reported = not self._reported, plant.ledger.unconverged
-            message = summary.warnings(plant, self.scenario.model, self._layout)[0]
+            message = summary.warnings(plant, self.scenario, self._layout)[0]
             if not np.isfinite(plant.system.nodes.head).all():
                 raise RunError(message)
             if first:

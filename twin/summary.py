@@ -10,7 +10,7 @@ from twin.drive import Drive
 from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.elements.outlets import BURST, CRACK, DEMAND, EMITTER, RELIEF, SOURCE
 from twin.hydraulics.plant import Plant
-from twin.network.model import Network
+from twin.scenario.model import Scenario
 
 _NAMED = 8
 
@@ -18,7 +18,7 @@ _NAMED = 8
 def volumes(plant: Plant, stored: float, drained: float) -> dict[str, dict[str, float]]:
     """The water balance. `stored` and `drained` are in the model's m³."""
     ledger, through, scale = plant.ledger, plant.ledger.through, plant.litres / 1000
-    consumed = ledger.drawn + through[DEMAND]
+    consumed, wanted = ledger.drawn + through[DEMAND] + plant.roofs.used, ledger.wanted + plant.roofs.asked
     leaks = {
         "background": ledger.leaked + through[CRACK],
         "bursts": through[BURST],
@@ -35,7 +35,8 @@ def volumes(plant: Plant, stored: float, drained: float) -> dict[str, dict[str, 
             "stored": stored,
         },
         "leaked_m3": leaks,
-        "demand_m3": {"wanted": ledger.wanted, "unserved": max(ledger.wanted - consumed, 0.0)},
+        "demand_m3": {"wanted": wanted, "unserved": max(wanted - consumed, 0.0)},
+        "rounding_m3": {"tanks": plant.tanks.rounded},
     }
     return {
         key: {name: float(scale * value) for name, value in group.items()} for key, group in groups.items()
@@ -67,8 +68,8 @@ def _first_times(times: Floats, elements: Ints) -> Iterator[tuple[float, Ints]]:
         yield float(time), np.sort(elements[times == time])
 
 
-def warnings(plant: Plant, network: Network, layout: Layout) -> list[str]:
-    ledger, nodes, links = plant.ledger, network.nodes.ids, network.links.ids
+def warnings(plant: Plant, scenario: Scenario, layout: Layout) -> list[str]:
+    ledger, nodes, links = plant.ledger, scenario.model.nodes.ids, scenario.model.links.ids
     said = [
         f"At {time:g} s the solver did not converge, so the values there are not right. At fault: link "
         f"{named(links, at)}. Check its curve, setting and controls."
@@ -78,10 +79,11 @@ def warnings(plant: Plant, network: Network, layout: Layout) -> list[str]:
         f"At {time:g} s no source reached {named(nodes, at)}. A node that is cut off gets no water, and "
         "shows a pressure of 0."
         for time, at in _first_times(ledger.cut_off, layout.nodes)
+        if not (scenario.fills or scenario.sources)
     ]
     said += [
-        f"At {time:g} s valve {named(links, at)} could not hold its setting against the demand behind it, and "
-        "was left open. With `demand.pressure_driven` the demand gives way instead."
+        f"At {time:g} s valve {named(links, at)} could not hold its setting against the demand behind it, "
+        "and was left open. With `demand.pressure_driven` the demand gives way instead."
         for time, at in _first_times(ledger.forced, layout.links[plant.system.valves.link])
     ]
     if np.isfinite(ledger.hunting_controls):

@@ -93,7 +93,7 @@ class TagTable:
             "node": network.node_index,
             "link": network.link_index,
             "valve": {network.links.ids[k]: k for k in np.flatnonzero(network.is_valve).tolist()},
-            "roof": {},
+            "roof": {network.nodes.ids[i]: i for i in np.unique(scenario.roofs.node).tolist()},
             "sim": {"": 0},
         }
         self._laws = {name: valve.controller.build() for name, valve in scenario.valves.items()}
@@ -185,7 +185,7 @@ class TagTable:
         if tag.code == Code.COMMAND and law.command_range:
             low, high = law.command_range
             return tag._replace(writable=True, low=low, high=high, unit="m" if high > 1 else "")
-        return tag
+        return self.held.get(tag.name, tag)  # a sensor's reading may stand in for it
 
     def _match(self, pattern: str) -> Iterator[Tag]:
         if tag := self.find(pattern):

@@ -8,6 +8,9 @@ from twin.arrays import Floats
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.elements.demands import Demands, build_demands, demand_outlets
 from twin.hydraulics.elements.layout import Layout
+from twin.hydraulics.elements.outlets import relief_outlets
+from twin.hydraulics.elements.roofs import Roofs, build_roofs, roof_outlets
+from twin.hydraulics.elements.sources import Sources, build_sources, source_outlets
 from twin.hydraulics.elements.tanks import Tanks, build_tanks
 from twin.hydraulics.operation.addresses import AddressBook, Addresses
 from twin.hydraulics.operation.clock import Clock, build_clock
@@ -37,6 +40,8 @@ class Plant(Block):
     clock: Clock
     demands: Demands
     tanks: Tanks
+    roofs: Roofs
+    sources: Sources
     controls: Controls
     rules: Rules
     events: Events
@@ -50,18 +55,26 @@ class Plant(Block):
 def build_plant(scenario: "Scenario", layout: Layout, book: AddressBook, recording: bool) -> Plant:
     network = scenario.model
     driven = {network.link_index[name] for name in scenario.valves}
-    system = build_system(scenario, layout, demand_outlets(scenario, layout))
+    outlets = [
+        roof_outlets(scenario, layout),
+        source_outlets(scenario, layout),
+        *relief_outlets(scenario, layout),
+    ]
+    system = build_system(scenario, layout, [*demand_outlets(scenario, layout), *outlets])
+    demands = build_demands(scenario, layout)
     recorded = scenario.tags.recorded if recording else []
     room = min(max(_BUFFERED_VALUES // (len(recorded) + 1), 2), 4096)
     return Plant(
         system=system,
         clock=build_clock(scenario),
-        demands=build_demands(scenario, layout),
+        demands=demands,
         tanks=build_tanks(network, layout),
+        roofs=build_roofs(scenario, layout),
+        sources=build_sources(scenario, layout, demands),
         controls=build_controls(network, layout, driven),
         rules=build_rules(network, layout, driven),
         events=build_events(scenario, book),
-        ledger=build_ledger(system, scenario.warm_up),
+        ledger=build_ledger(system, scenario.warm_up, scenario.intermittent),
         recorder=Recorder(
             tags=book.locate(recorded),
             step=scenario.row_step,

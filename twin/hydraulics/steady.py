@@ -4,12 +4,14 @@ import math
 
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import follow_patterns
+from twin.hydraulics.elements.roofs import seconds_to_full
+from twin.hydraulics.elements.sources import seconds_to_switch
 from twin.hydraulics.elements.tanks import fill_tanks, seconds_to_limit, set_volume
 from twin.hydraulics.operation.clock import INSTANT, next_multiple
 from twin.hydraulics.operation.controls import fire_pressure_controls, measure_levels, seconds_to_control
 from twin.hydraulics.operation.events import next_event
-from twin.hydraulics.operation.ledger import add_volumes, note_solve
-from twin.hydraulics.operation.routine import move_clock, observe, operate_plant, pose
+from twin.hydraulics.operation.ledger import note_solve
+from twin.hydraulics.operation.routine import book_flows, move_clock, observe, operate_plant, pose
 from twin.hydraulics.operation.rules import fire_rules
 from twin.hydraulics.plant import Plant
 from twin.hydraulics.solver.newton import note_openings, solve
@@ -50,6 +52,7 @@ def _step_end(p: Plant, until: float) -> float:
     end = min(end, next_multiple(clock.time + clock.pattern_start, clock.pattern_step) - clock.pattern_start)
     end = min(end, next_event(p.events))
     dt = min(clock.hydraulic_step, seconds_to_limit(p.tanks, s.nodes))
+    dt = min(dt, seconds_to_full(p.roofs, s.outlets), seconds_to_switch(p.sources, s.outlets, clock))
     dt = seconds_to_control(p.controls, s.links, s.nodes, p.tanks, clock, dt)
     return min(end, clock.time + dt)
 
@@ -76,7 +79,7 @@ def advance(p: Plant, until: float) -> None:
     while clock.time < until - INSTANT and p.recorder.filled < p.recorder.room:
         end = _flow_until(p, _step_end(p, until))
         dt = end - clock.time
-        add_volumes(p.ledger, s, p.demands, dt)
+        book_flows(p, clock.time, dt)
         move_clock(p, end)
         follow_patterns(p.demands, s.nodes, clock)
         operate_plant(p, dt, 0.0)

@@ -16,9 +16,11 @@ from twin.scenario.bench import BenchKeys
 from twin.scenario.events import Event
 from twin.scenario.origin import Origin
 from twin.scenario.outflows import Demand, Leakage
+from twin.scenario.roof_groups import RoofGroups, resolve_roof_tanks
 from twin.scenario.shadow import ShadowKeys
 from twin.scenario.studies import StudyKeys
 from twin.scenario.supply import SupplyKeys, edited, supply_faults
+from twin.scenario.transient import Transient
 from twin.scenario.valves import Valve
 from twin.tags import TagTable
 
@@ -26,6 +28,16 @@ FORMAT = 1
 SHORTEST_STEP = 1e-5
 MOST_STEPS = 10**9
 MOST_RECORDED_VALUES = 10**10
+_RECORDED = (
+    "node.*.pressure",
+    "node.*.head",
+    "link.*.flow",
+    "valve.*.*",
+    "roof.*.volume",
+    "sensor.*.measured",
+    "sensor.*.good",
+    "watchdog.*.tripped",
+)
 
 
 class PlantKeys(Section):
@@ -49,10 +61,12 @@ class PlantKeys(Section):
     """The first part of the run, which valve scores leave out."""
     seed: int = Field(0, ge=0, lt=2**63)
     """Seeds everything random."""
-    record: list[str] = ["node.*.pressure", "node.*.head", "link.*.flow", "valve.*.*"]  # noqa: RUF012
-    """The tags or globs to record."""
+    record: list[str] = Field(default_factory=lambda: list(_RECORDED))
+    """The tags or globs to record. Default: pressures, heads, flows, valves, roof tanks and sensors."""
     engine: Literal["steady", "transient"] = "steady"
     """`steady` solves one balanced state after another, as EPANET does; `transient` follows the waves."""
+    transient: Transient = Transient()
+    """The keys of the transient engine."""
     demand: Demand = Demand()
     """How the INP's demands are drawn."""
     leakage: Leakage | None = None
@@ -95,6 +109,20 @@ class Scenario(StudyKeys, ShadowKeys, BenchKeys, AdapterKeys, SupplyKeys, PlantK
     def model(self) -> Network:
         """The network to simulate."""
         return edited(self)
+
+    @cached_property
+    def roofs(self) -> RoofGroups:
+        """The sound groups of roof tanks. Loading has refused a scenario with others."""
+        return resolve_roof_tanks(self)[0]
+
+    @property
+    def fills(self) -> bool:
+        """Whether mains may hold air: they start empty, or can drain, in the transient engine."""
+        return self.engine == "transient" and (self.transient.start == "empty" or bool(self.sources))
+
+    @property
+    def intermittent(self) -> bool:
+        return bool(self.fills or self.sources or self.roof_tanks)
 
     @cached_property
     def tags(self) -> TagTable:

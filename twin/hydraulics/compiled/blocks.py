@@ -98,12 +98,12 @@ class Block:
     def __reduce__(self) -> Any:
         raise TypeError("A running plant cannot be copied or pickled. Use Simulation.snapshot().")
 
-    def state(self, prefix: str = "") -> Iterator[tuple[str, NDArray[Any]]]:
+    def views(self, prefix: str = "") -> Iterator[tuple[str, NDArray[Any]]]:
         """A writable view of every `State` field, here and in the blocks within, by dotted name."""
         own = vars(self)
         for name, (word, kind, is_state) in self.fields.items():
             if isinstance(own.get(name), Block):
-                yield from own[name].state(f"{prefix}{name}.")
+                yield from own[name].views(f"{prefix}{name}.")
             elif is_state and isinstance(kind, np.dtype):
                 yield prefix + name, own[name]
             elif is_state:

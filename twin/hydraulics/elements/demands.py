@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from twin.scenario.model import Scenario
 
 _QUANTILE_BITS = 13
+_WHILE_THERE_IS_WATER = (0.0, 0.5, 0.5)  # under scarcity even a fixed demand gets only what arrives
 
 
 class Demands(Block):
@@ -60,7 +61,7 @@ def _pressure_law(scenario: "Scenario") -> tuple[float, float, float] | None:
         return given.minimum, given.required, given.exponent
     if given is None and options.pressure_driven:
         return options.minimum_pressure, options.required_pressure, options.pressure_exponent
-    return None
+    return _WHILE_THERE_IS_WATER if scenario.fills or scenario.sources else None
 
 
 def demand_outlets(scenario: "Scenario", layout: Layout) -> list[Rows]:
@@ -72,7 +73,7 @@ def demand_outlets(scenario: "Scenario", layout: Layout) -> list[Rows]:
 
 
 def build_demands(scenario: "Scenario", layout: Layout) -> Demands:
-    network, law = scenario.model, _pressure_law(scenario)
+    network, roofs, law = scenario.model, scenario.roofs, _pressure_law(scenario)
     patterns, given = [np.ones(1), *network.patterns], network.demands
     node = layout.node_place[given.node]
     order = np.lexsort((node, given.pattern))
@@ -90,7 +91,7 @@ def build_demands(scenario: "Scenario", layout: Layout) -> Demands:
         scale=zeros + 1,
         extra=zeros,
         nominal=zeros,
-        direct=zeros + 1,
+        direct=np.maximum(1 - np.bincount(layout.node_place[roofs.node], roofs.share, len(zeros)), 0),
         noise=scenario.demand.noise,
         seed=scenario.seed,
         name=layout.nodes,

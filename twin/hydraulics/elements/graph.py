@@ -7,7 +7,7 @@ from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.curves import offsets
 from twin.hydraulics.compiled.jit import inline
 from twin.hydraulics.elements.layout import Layout
-from twin.network.model import LinkKind, Network
+from twin.network.model import LinkKind, Network, Status
 
 # EPANET works in feet, with these rounded constants. They are kept so that heads agree with it.
 FOOT = 0.3048
@@ -37,6 +37,8 @@ class Nodes(Block):
     feed: State[Floats]
     feed_conductance: State[Floats]
     anchored: State[Flags]  # has water of its own to give, as a fixed head has
+    supplying: State[Flags]  # a rationed source that is on
+    stores: bool = False  # the transient engine keeps water in the pipes, and so decides what is anchored
     pressing: State[Flags]  # dry, but in a zone where more water is put in than is drawn
     marked: Flags
     first_link: Ints  # node i has the links from first_link[i] up to first_link[i + 1] in `links`
@@ -84,6 +86,7 @@ def build_nodes(network: Network, layout: Layout) -> Nodes:
         feed=zeros,
         feed_conductance=zeros,
         anchored=np.arange(count) >= layout.free,
+        supplying=no,
         pressing=no,
         marked=no,
         first_link=offsets(np.bincount(ends, minlength=count)),
@@ -106,7 +109,7 @@ def build_links(network: Network, layout: Layout) -> Links:
         area=np.pi / 4 * diameter**2,
         minor=MINOR_LOSS * given.minor_loss[order] / np.where(is_pump, 1.0, diameter) ** 4,
         status=given.status[order],
-        setting=given.setting[order],
+        setting=np.where(is_pump & (given.status[order] == Status.CLOSED), 0.0, given.setting[order]),
         locked=no,
         state=given.status[order],
         detached=no,
@@ -131,6 +134,12 @@ def linearise_link(links: Links, k: int, loss: float, gradient: float) -> tuple[
     links.conductance[k] = conductance
     links.offset[k] = links.flow[k] + conductance * error
     return abs(error), min(abs(conductance * error), abs(links.change[k]))
+
+
+@inline
+def set_anchor(nodes: Nodes, links: Links, i: int, anchored: bool) -> None:
+    if anchored != nodes.anchored[i]:
+        nodes.anchored[i], links.rewired = anchored, True
 
 
 @inline

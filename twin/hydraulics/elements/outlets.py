@@ -5,7 +5,7 @@ A rationed source is a row that runs the other way.
 """
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,9 +17,13 @@ from twin.hydraulics.elements.graph import GRAVITY, Nodes
 from twin.hydraulics.elements.layout import Layout
 from twin.network.model import Network
 
+if TYPE_CHECKING:
+    from twin.scenario.model import Scenario
+
 DEMAND, ROOF, SOURCE, EMITTER, CRACK, RELIEF, BURST = range(7)
 KINDS = 7
 
+_LEAST_HOLD = 1e-9
 _LINEAR_BELOW = 1e-6  # m. The law's slope at no pressure is infinite; below this it is a straight line
 
 
@@ -55,13 +59,13 @@ class Outlets(Block):
     losses: Ints
 
 
-def file_outlets(network: Network, layout: Layout) -> list[Rows]:
-    """The emitters and the [LEAKAGE] of the INP file."""
+def file_outlets(network: Network, layout: Layout, airtight: bool) -> list[Rows]:
+    """The emitters and the [LEAKAGE] of the INP file. Mains that let air in draw no water by an emitter."""
     nodes, links, options = network.nodes, network.links, network.options
     emitters = np.flatnonzero(nodes.emitter * network.is_junction)
     place, z = layout.node_place, nodes.elevation
     emitting = Rows(EMITTER, place[emitters], z[emitters], nodes.emitter[emitters], options.emitter_exponent)
-    rows = [emitting._replace(both_ways=options.emitter_backflow)]
+    rows = [emitting._replace(both_ways=options.emitter_backflow and airtight)]
     ends = np.maximum(network.is_junction[links.start].astype(int) + network.is_junction[links.end], 1)
     for area, exponent in ((links.leak_area, 0.5), (links.leak_expansion, 1.5)):
         each = 0.6 * math.sqrt(2 * GRAVITY) * area / ends  # a pipe's junctions share its cracks
@@ -69,6 +73,14 @@ def file_outlets(network: Network, layout: Layout) -> list[Rows]:
         at = np.flatnonzero(total * network.is_junction)
         rows.append(Rows(CRACK, place[at], z[at], total[at], exponent))
     return rows
+
+
+def relief_outlets(scenario: "Scenario", layout: Layout) -> list[Rows]:
+    network, given = scenario.model, scenario.transient.relief_valves
+    at = [network.node_index[name] for name in given]
+    lifts = network.nodes.elevation[at] + [valve.pressure for valve in given.values()]
+    capacity = np.array([valve.capacity for valve in given.values()]) / 1000 / network.options.flow_scale
+    return [Rows(RELIEF, layout.node_place[at], lifts, capacity)] if given else []
 
 
 def build_outlets(groups: list[Rows], layout: Layout) -> Outlets:
@@ -101,7 +113,9 @@ def build_outlets(groups: list[Rows], layout: Layout) -> Outlets:
 
 @inline
 def _raised(x: float, exponent: float) -> float:
-    return math.sqrt(x) if exponent == 0.5 else x * x if exponent == 2.0 else math.pow(x, exponent)
+    if exponent == 0.5:
+        return math.sqrt(x)
+    return x * x if exponent == 2.0 else x if exponent == 1.0 else math.pow(x, exponent)
 
 
 @kernel
@@ -145,6 +159,8 @@ def linearise_outlets(outlets: Outlets, nodes: Nodes) -> float:
             sign = -1.0 if backwards or outlets.kind[r] == SOURCE else 1.0
             offset, slope = _tangent(sign * flow, sign * pressure, coefficient, outlets.exponent[r], cap)
             offset *= sign
+            if outlets.kind[r] == SOURCE:  # at its limit it may be the only hold on the heads
+                slope = max(slope, _LEAST_HOLD)
         outlets.offset[r], outlets.conductance[r] = offset, slope
         error += abs(offset - flow)
     return error

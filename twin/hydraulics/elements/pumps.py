@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
+from twin.arrays import Flags, Floats, Ints
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.curves import Curves, has_curve, pack, value_at
 from twin.hydraulics.compiled.jit import kernel
@@ -26,6 +26,7 @@ class Pumps(Block):
     design_flow: Floats
     pattern: State[Ints]  # a tag write takes a pump off its pattern
     speed: State[Floats]  # lags behind the link's setting in a transient
+    stalled: Flags  # a constant-power pump that this solve found to have nowhere to send water
     run_down: Floats  # s in which a tripped pump loses half of its speed
     start_up: Floats  # s from rest to full speed
 
@@ -66,6 +67,7 @@ def build_pumps(network: Network, layout: Layout) -> Pumps:
         design_flow=np.array([law.design_flow for law in laws]),
         pattern=np.array([pump.speed_pattern for pump in pumps]),
         speed=zeros,
+        stalled=np.zeros(len(pumps), np.bool_),
         run_down=zeros,
         start_up=zeros,
     )

@@ -24,7 +24,8 @@ class Tanks(Block):
     overflows: Flags
     volume: State[Floats]
     spilled: State[float] = 0.0
-    poured: State[float] = 0.0  # put in by writes to a level
+    gained: State[float] = 0.0  # by their inflows, less what spilled
+    rounded: State[float] = 0.0  # what their levels show beyond that, from steps that end on whole seconds
 
 
 def _shape(tank: Tank) -> Curve:
@@ -75,9 +76,11 @@ def fill_tanks(tanks: Tanks, nodes: Nodes, dt: float) -> None:
         volume = tanks.volume[t] + inflow * dt
         if tanks.overflows[t] and volume > tanks.most[t]:
             tanks.spilled += volume - tanks.most[t]
-        if dt >= 1 and not tanks.least[t] < volume + inflow < tanks.most[t]:
-            volume += inflow
-        set_volume(tanks, nodes, t, volume)
+            volume = tanks.most[t]
+        tanks.gained += volume - tanks.volume[t]
+        at_limit = dt >= 1 and not tanks.least[t] < volume + inflow < tanks.most[t]
+        set_volume(tanks, nodes, t, volume + inflow if at_limit else volume)
+        tanks.rounded += tanks.volume[t] - volume
 
 
 @kernel

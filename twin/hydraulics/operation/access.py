@@ -5,7 +5,8 @@ from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import delivered
 from twin.hydraulics.elements.graph import SHUT
 from twin.hydraulics.elements.motor import opening_for
-from twin.hydraulics.elements.outlets import leak_at, set_burst
+from twin.hydraulics.elements.outlets import SOURCE, leak_at, set_burst
+from twin.hydraulics.elements.roofs import roofs_at
 from twin.hydraulics.elements.tanks import set_volume, volume_at
 from twin.hydraulics.operation.actions import BY_SETTING, operate, refresh_state
 from twin.hydraulics.operation.addresses import Addresses
@@ -19,8 +20,16 @@ from twin.network.model import LinkKind, Status
 def _read_node(p: Plant, code: int, i: int) -> float:
     s, nodes = p.system, p.system.nodes
     if code == Code.DEMAND:
+        if i >= nodes.free:
+            return float(p.litres * nodes.inflow[i])
+        flow = delivered(p.demands, nodes, s.outlets, i) + roofs_at(p.roofs, s.outlets, i)[1]
+        for n in range(p.sources.node.size):
+            flow += s.outlets.flow[s.outlets.first[SOURCE] + n] if p.sources.node[n] == i else 0.0
+        return p.litres * flow
+    if code >= Code.ROOF_VOLUME:
+        volume, inflow, supplied = roofs_at(p.roofs, s.outlets, i)
         return p.litres * (
-            delivered(p.demands, nodes, s.outlets, i) if i < nodes.free else float(nodes.inflow[i])
+            volume / 1000 if code == Code.ROOF_VOLUME else inflow if code == Code.ROOF_INFLOW else supplied
         )
     if code == Code.LEAK:
         return float(p.litres * (s.leaks.flow[i] + leak_at(s.outlets, i)))
@@ -71,7 +80,7 @@ def read_tag(p: Plant, code: int, index: int) -> float:
         return float(p.held[index])
     if code >= Code.TIME:
         return p.clock.time if code == Code.TIME else float(p.clock.steps)
-    return _read_node(p, code, index) if code < Code.FLOW else _read_link(p, code, index)
+    return _read_link(p, code, index) if Code.FLOW < code < Code.ROOF_VOLUME else _read_node(p, code, index)
 
 
 @kernel
@@ -118,9 +127,7 @@ def set_tag(p: Plant, code: int, index: int, value: float) -> None:
             p.demands.head_offset[index] = value
         elif code == Code.LEVEL:
             t = tanks.place[index]
-            tanks.poured -= tanks.volume[t]
             set_volume(tanks, s.nodes, t, volume_at(tanks, s.nodes, t, s.nodes.elevation[index] + value))
-            tanks.poured += tanks.volume[t]
         else:
             _write_link(p, code, index, value)
 

@@ -7,9 +7,10 @@ import numpy as np
 from twin.arrays import Floats
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import kernel
-from twin.hydraulics.elements.demands import Demands
+from twin.hydraulics.elements.demands import Demands, delivered
 from twin.hydraulics.elements.graph import FORCED
-from twin.hydraulics.elements.outlets import KINDS, total_outflow
+from twin.hydraulics.elements.outlets import KINDS, ROOF, total_outflow
+from twin.hydraulics.elements.roofs import Roofs
 from twin.hydraulics.operation.clock import INSTANT
 from twin.hydraulics.solver.system import System
 
@@ -23,6 +24,10 @@ class Ledger(Block):
     wanted: State[float] = 0.0
     leaked: State[float] = 0.0  # background
     through: State[Floats]  # each kind of outlet
+    # By node, under intermittent supply: taken from the mains, got by users, and asked for by them.
+    received: State[Floats]
+    used: State[Floats]
+    asked: State[Floats]
     # By valve, after the warm-up.
     warm_up: float
     samples: State[int] = 0
@@ -42,10 +47,13 @@ class Ledger(Block):
     unconverged: State[int] = 0
 
 
-def build_ledger(s: System, warm_up: float) -> Ledger:
+def build_ledger(s: System, warm_up: float, by_node: bool) -> Ledger:
     zeros, nodes = np.zeros(len(s.valves.link)), len(s.nodes.head)
     return Ledger(
         through=np.zeros(KINDS),
+        received=np.zeros(nodes * by_node),
+        used=np.zeros(nodes * by_node),
+        asked=np.zeros(nodes * by_node),
         warm_up=warm_up,
         error_sum=zeros,
         error_most=zeros,
@@ -62,7 +70,7 @@ def build_ledger(s: System, warm_up: float) -> Ledger:
 
 
 @kernel
-def add_volumes(ledger: Ledger, s: System, demands: Demands, dt: float) -> None:
+def add_volumes(ledger: Ledger, s: System, demands: Demands, roofs: Roofs, dt: float) -> None:
     """Book the present flows for dt."""
     nodes = s.nodes
     drawn = put_in = wanted = leaked = 0.0
@@ -81,6 +89,14 @@ def add_volumes(ledger: Ledger, s: System, demands: Demands, dt: float) -> None:
     ledger.leaked += leaked * dt
     for kind in range(KINDS):
         ledger.through[kind] += total_outflow(s.outlets, kind) * dt
+    for i in range(min(nodes.free, ledger.used.size)):
+        direct = max(delivered(demands, nodes, s.outlets, i), 0.0) * dt
+        ledger.received[i] += direct
+        ledger.used[i] += direct
+        ledger.asked[i] += max(nodes.wanted[i], 0.0) * dt
+    for g in range(roofs.node.size):
+        ledger.received[roofs.node[g]] += s.outlets.flow[s.outlets.first[ROOF] + g] * dt
+        ledger.asked[roofs.node[g]] += roofs.wanted[g] * dt
 
 
 @kernel

@@ -4,12 +4,14 @@ from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import place_demands
 from twin.hydraulics.elements.motor import turn_motors
 from twin.hydraulics.elements.pumps import spin_pumps
+from twin.hydraulics.elements.roofs import fill_roofs, set_floats
+from twin.hydraulics.elements.sources import draw_rations, ration
 from twin.hydraulics.operation.access import read_tag, read_tags, set_tag, write_tag
 from twin.hydraulics.operation.actions import BY_SETTING, operate
 from twin.hydraulics.operation.clock import INSTANT
 from twin.hydraulics.operation.controls import fire_controls
 from twin.hydraulics.operation.events import end_ramps, ramp_value
-from twin.hydraulics.operation.ledger import score_valves
+from twin.hydraulics.operation.ledger import add_volumes, score_valves
 from twin.hydraulics.plant import Plant
 from twin.hydraulics.solver.newton import aim_valves
 
@@ -60,6 +62,8 @@ def pose(p: Plant, dt: float, spin: float) -> None:
     """Hand the solver its problem, with valves given dt to move, and pumps `spin`."""
     s = p.system
     place_demands(p.demands, s.nodes, s.outlets)
+    set_floats(p.roofs, p.demands, s.outlets)
+    ration(p.sources, p.demands, s.outlets, s.nodes, s.links, p.clock)
     spin_pumps(s.pumps, s.links, spin)
     turn_motors(s.motors, s.valves, 0.0)
     aim_valves(s, dt)
@@ -67,6 +71,14 @@ def pose(p: Plant, dt: float, spin: float) -> None:
         if not s.nodes.wet[i] and (s.nodes.pressing[i] or s.nodes.wanted[i] < 0):
             s.links.rewired = True
     p.stale = False
+
+
+@kernel
+def book_flows(p: Plant, start: float, dt: float) -> None:
+    """Let the present flows run from `start` for dt, into the accounts and the roof tanks."""
+    add_volumes(p.ledger, p.system, p.demands, p.roofs, dt)
+    fill_roofs(p.roofs, p.system.outlets, start, dt, p.ledger.used)
+    draw_rations(p.sources, p.system.outlets, dt)
 
 
 @kernel

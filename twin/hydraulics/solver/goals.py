@@ -1,6 +1,6 @@
 """The equation of a valve that is at its goal.
 
-In the matrix such a valve is an ordinary conductance. Beside it runs an unknown flow u, which its goal settles.
+In the matrix such a valve is an ordinary conductance. Its goal settles a flow u that runs beside it.
 """
 
 import math
@@ -43,7 +43,7 @@ def goal_error(s: System, v: int) -> float:
 
 @kernel
 def _pilot_equation(s: System, v: int) -> tuple[float, float, float, float]:
-    """q = Cv(x)·√loss with the lift's own equation put in: its error, and its gradients in the heads and q."""
+    """q = Cv(x)·√loss, with the lift's equation put in: its error, and its gradients in heads and q."""
     links, pilots, k = s.links, s.motors.pilots, s.valves.link[v]
     q, drop, x = links.flow[k], links.drop[k], pilots.lift[v]
     capacity, widening = pilot_capacity(pilots, v, x)

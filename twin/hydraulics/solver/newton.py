@@ -14,7 +14,7 @@ from twin.hydraulics.linear.border import solve_border
 from twin.hydraulics.linear.sparse import factorise, substitute
 from twin.hydraulics.solver.connectivity import rewire
 from twin.hydraulics.solver.goals import give_up_absurd_goals, goal_error, linearise_goal, take_goal_step
-from twin.hydraulics.solver.states import review_states
+from twin.hydraulics.solver.states import review_states, stall_pumps
 from twin.hydraulics.solver.system import System
 from twin.network.model import LinkKind
 
@@ -33,6 +33,7 @@ def linearise(s: System) -> float:
     """Take the tangent of every law. Gives the error as a multiple of the tolerance."""
     links = s.links
     head_error, flow_error, total = linearise_pipes(s.pipes, links)
+    total += s.flow_elsewhere
     s.border.count = 0
     for k in range(links.pipes, links.flow.size):
         item, loss, gradient = links.item[k], 0.0, 1.0
@@ -114,7 +115,10 @@ def _iterate(s: System, damped: bool) -> bool:
                 fresh, balanced = 0, False
                 continue
             if converged and share == 1:
-                return True
+                if not stall_pumps(s):
+                    return True
+                fresh, balanced = 0, False
+                continue
         share = _DAMPING if damped and error >= 1 and fresh else 1.0
         assemble(s)
         factorise(s.matrix)
@@ -170,6 +174,7 @@ def solve(s: System) -> bool:
         if links.state[k] == FORCED:
             links.state[k] = OPEN
     s.strikes[:] = 0
+    s.pumps.stalled[:] = False
     if s.cold:
         _start_over(s)
     else:

@@ -27,7 +27,7 @@ def allowed_ways(s: System, k: int) -> tuple[bool, bool]:
     i, j, kind, item = links.start[k], links.end[k], links.kind[k], links.item[k]
     shut, one_way = links.locked[k] or links.status[k] == Status.CLOSED, kind == LinkKind.CHECK_VALVE
     if kind == LinkKind.PUMP:
-        shut, one_way = s.pumps.speed[item] <= 0, True
+        shut, one_way = s.pumps.speed[item] <= 0 or s.pumps.stalled[item], True
     elif kind >= LinkKind.PRV:
         shut = shut or math.isinf(s.valves.least[item])
         one_way = s.valves.driven[item] or s.valves.goal[item] not in (NO_GOAL, FLOW)
@@ -93,6 +93,18 @@ def _due_state(s: System, k: int, solved: bool) -> int:
     if state == THROTTLED and math.isinf(s.valves.most[item]):
         return ACTIVE
     return _regulating(s, item, state) if solved and links.live[k] else state
+
+
+@kernel
+def stall_pumps(s: System) -> bool:
+    """Shut each constant-power pump with no flow, at which its head has no bound. True if there was one."""
+    found = False
+    for p in range(s.pumps.link.size):
+        k = s.pumps.link[p]
+        if s.pumps.power[p] > 0 and s.links.live[k] and s.links.flow[k] < FLOW_TOLERANCE:
+            s.pumps.stalled[p] = found = True
+            set_state(s.links, k, SHUT)
+    return found
 
 
 @kernel

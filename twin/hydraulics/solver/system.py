@@ -39,6 +39,7 @@ class System(Block):
     strikes: Ints  # by valve: iterations in a row in which it could not move what it aims at
     # The sum of all links' head errors bounds the error of every head. A solve ends when it is below this.
     tolerance: float
+    flow_elsewhere: State[float] = 0.0  # in the pipes that are not in the matrix
     cold: State[bool] = True  # there is no earlier solution to start from
     iterations: State[int] = 0  # in the whole run
     culprit: int = -1  # the link at fault in a failed solve
@@ -59,7 +60,9 @@ def build_system(scenario: "Scenario", layout: Layout, outlets: list[Rows]) -> S
         pumps=build_pumps(network, layout),
         valves=valves,
         motors=motors,
-        outlets=build_outlets([*outlets, *file_outlets(network, layout)], layout),
+        outlets=build_outlets(
+            [*outlets, *file_outlets(network, layout, not (scenario.fills or scenario.sources))], layout
+        ),
         leaks=build_leaks(scenario, layout),
         matrix=build_matrix(layout.pattern, len(layout.nodes)),
         border=build_border(layout.pattern, touched, has_goal),

@@ -1,0 +1,160 @@
+"""The `transient` key: the time step, the pipes' elasticity, and the devices that act on surges."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from controllers.interface import Pressure
+from controllers.times import PositiveSeconds, Seconds
+from twin.network.model import LinkKind
+from twin.scenario.base import Fault, Section, unknown_id
+
+if TYPE_CHECKING:
+    from twin.scenario.model import Scenario
+
+_BULK_MODULUS = 2.19  # GPa, of water at 20 °C
+_DENSITY = 998.0
+Material = Literal["steel", "ductile_iron", "cast_iron", "asbestos_cement", "concrete", "grp", "pvc", "pe"]
+_MODULI: dict[Material, float] = {  # typical, in GPa
+    "steel": 207,
+    "ductile_iron": 170,
+    "cast_iron": 100,
+    "asbestos_cement": 24,
+    "concrete": 30,
+    "grp": 20,
+    "pvc": 3.0,
+    "pe": 1.0,
+}
+
+
+class Wall(Section):
+    """A pipe's wall, which gives its wave speed by Korteweg's formula."""
+
+    material: Material | None = None
+    """Gives a typical Young's modulus."""
+    modulus: float | None = Field(None, ge=0.01, le=1000)
+    """Young's modulus in GPa, instead of a material."""
+    thickness: float | None = Field(None, ge=1e-4, le=0.5)
+    """In m."""
+    sdr: float | None = Field(None, ge=3, le=1000)
+    """Outer diameter over thickness, instead of a thickness."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.material is None) == (self.modulus is None) or (self.thickness is None) == (
+            self.sdr is None
+        ):
+            raise ValueError(
+                "a wall needs `material` or `modulus`, and `thickness` or `sdr`. Give one of each."
+            )
+        return self
+
+    def wave_speed(self, bore: float) -> float:
+        """a = √(K/ρ / (1 + K·D/(E·e)))."""
+        modulus = self.modulus or _MODULI[self.material or "steel"]
+        slenderness = bore / self.thickness if self.thickness else (self.sdr or 2) - 2
+        return math.sqrt(1e9 * _BULK_MODULUS / _DENSITY / (1 + _BULK_MODULUS * slenderness / modulus))
+
+
+class Elasticity(Section):
+    wave_speed: float = Field(1000.0, ge=10, le=3000)
+    """In m/s."""
+    wall: Wall | None = None
+    """The wall, instead of a wave speed."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_number(cls, value: Any) -> Any:
+        return {"wave_speed": value} if isinstance(value, str | int | float) else value
+
+    @model_validator(mode="after")
+    def _one_of_them(self) -> Self:
+        if self.wall and "wave_speed" in self.model_fields_set:
+            raise ValueError("`wave_speed` and `wall` say the same thing. Remove one of them.")
+        return self
+
+    def speed(self, bore: float) -> float:
+        return self.wall.wave_speed(bore) if self.wall else self.wave_speed
+
+
+class PumpInertia(Section):
+    run_down: Seconds = 2.0
+    """The time in which a tripped pump loses half of its speed: inertia · ω² / shaft power."""
+    start_up: Seconds = 5.0
+    """The time from rest to full speed."""
+
+
+class SurgeTank(Section):
+    """An open standpipe on a junction. It starts at the junction's head."""
+
+    area: float = Field(gt=0, le=1e6)
+    """Of its water surface, in m²."""
+    height: Pressure | None = None
+    """Of its rim above the junction, in m. Water that rises further spills. Default: no rim."""
+    throttle: float = Field(0.0, ge=0)
+    """The head loss of its inlet, in m at 1 L/s; it goes as Q²."""
+
+
+class AirVessel(Section):
+    """A closed vessel on a junction, whose air follows P·V^exponent = constant."""
+
+    air: float = Field(ge=1e-3, le=1e5)
+    """The volume of air at second 0, in m³."""
+    volume: float | None = Field(None, gt=0)
+    """The whole vessel, in m³, to warn if the air would escape into the main."""
+    exponent: float = Field(1.2, ge=1, le=1.4)
+    """1 is isothermal, 1.4 adiabatic."""
+    throttle: float = Field(0.0, ge=0)
+    """The head loss of its inlet, in m at 1 L/s; it goes as Q²."""
+
+
+class ReliefValve(Section):
+    """Lets out capacity · √(P − pressure). It acts in both engines."""
+
+    pressure: Pressure
+    """At which it lifts, in m."""
+    capacity: float = Field(gt=0, le=1e6)
+    """In L/s at 1 m above that pressure."""
+
+
+class Transient(Elasticity):
+    step: PositiveSeconds = Field(0.01, ge=1e-6, le=10)
+    """The time step. Pipes that a wave crosses in less are rigid."""
+    friction: Literal["steady", "unsteady"] = "steady"
+    """`unsteady` adds Brunone's term, which damps a surge faster."""
+    start: Literal["steady", "empty"] = "steady"
+    """`empty` starts with no water in the mains."""
+    pipes: dict[str, Elasticity] = Field(default_factory=dict)
+    """The wave speed or wall of some pipes, by ID or glob. Later entries win."""
+    wave_speed_tolerance: float = Field(0.05, ge=0, le=0.5)
+    """The most by which a wave speed is changed to fit whole reaches. Past it, the pipe is interpolated."""
+    vapour_pressure: float = Field(-10.0, ge=-10.33, le=0)
+    """In m. A cavity opens rather than let the pressure fall further."""
+    pumps: dict[str, PumpInertia] = Field(default_factory=dict)
+    """How fast pumps stop and start, by ID or glob."""
+    surge_tanks: dict[str, SurgeTank] = Field(default_factory=dict)
+    """By junction."""
+    air_vessels: dict[str, AirVessel] = Field(default_factory=dict)
+    """By junction."""
+    relief_valves: dict[str, ReliefValve] = Field(default_factory=dict)
+    """By junction."""
+
+    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+        network = scenario.model
+        for key, fits in (("pipes", network.is_pipe), ("pumps", network.links.kind == LinkKind.PUMP)):
+            for name in getattr(self, key):
+                if not fits[network.links_matching(name)].any():
+                    valid = {link: k for link, k in network.link_index.items() if fits[k]}
+                    yield from unknown_id((key, name), key[:-1], name, valid)
+        for key in ("surge_tanks", "air_vessels", "relief_valves"):
+            for name in getattr(self, key):
+                valid = {node: i for i, node in enumerate(network.nodes.ids[: network.is_junction.sum()])}
+                yield from unknown_id((key, name), "junction", name, valid)
+        if scenario.engine == "transient":
+            from twin.hydraulics.transient.grid import grid_faults
+
+            yield from grid_faults(scenario)
+        elif self.start == "empty":
+            yield Fault(("start",), "only the transient engine fills empty mains", "Add `engine: transient`.")
