@@ -20,10 +20,10 @@ _SLOW_STEP_S = 3.0  # of wall time; past it the status counts down
 _SECONDS_BETWEEN_LINES = 10.0
 _LONGEST_BETWEEN_LINES = 600.0
 _COLUMNS = {
-    "remote_pressure": "pressure, m",
-    "target": "target, m",
-    "opening": "opening",
-    "flow": "flow, L/s",
+    "pressure, m": ("remote_pressure", "outlet_pressure"),
+    "target, m": ("target",),
+    "opening": ("opening",),
+    "flow, L/s": ("flow",),
 }
 
 
@@ -83,18 +83,19 @@ def _state(state: str, clients: int) -> str:
 
 
 def _valves(hub: Hub) -> list[list[str]]:
-    def cell(name: str) -> str:
-        return f"{hub.latest.values[hub.index[name]]:z.3f}" if name in hub.index else "-"
+    """A row for each valve. One with no remote gauge shows its outlet."""
+
+    def cell(valve: str, quantities: tuple[str, ...]) -> str:
+        places = (hub.index.get(f"valve.{valve}.{quantity}") for quantity in quantities)
+        return next((f"{hub.latest.values[place]:z.3f}" for place in places if place is not None), "-")
 
     shown = list(hub.scenario.valves or hub.scenario.tags.elements("valve"))[:_MOST_VALVES]
-    return [
-        [printable(valve), *(cell(f"valve.{valve}.{quantity}") for quantity in _COLUMNS)] for valve in shown
-    ]
+    return [[printable(valve), *(cell(valve, some) for some in _COLUMNS.values())] for valve in shown]
 
 
 def _panel(hub: Hub) -> Group:
     valves = Table("valve", box=None, padding=(0, 2, 0, 0))
-    for heading in _COLUMNS.values():
+    for heading in _COLUMNS:
         valves.add_column(heading, justify="right")
     for row in _valves(hub):
         valves.add_row(*map(Text, row))

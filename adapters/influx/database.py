@@ -1,6 +1,7 @@
 """Synchronous writes to InfluxDB 1.x and 2.x, with its answers sorted into those worth trying again."""
 
 import json
+import logging
 import re
 import ssl
 from base64 import b64encode
@@ -20,6 +21,9 @@ from twin.scenario.model import Scenario
 
 _TIMEOUT_MS = 10_000
 _LONGEST_WAIT_S = 300.0
+
+# The client logs to the root logger, which would then set itself up and print every message a second time.
+logging.getLogger().addHandler(logging.NullHandler())
 
 
 class Unavailable(Exception):

@@ -1,4 +1,4 @@
-"""The InfluxDB adapter: against a real 1.x, and against a stand-in that answers as the 2.x API says."""
+"""The InfluxDB adapter: 1.x against a real server, and the 2.x API against stand-ins."""
 
 import json
 import threading
@@ -13,7 +13,7 @@ from adapters.influx.lines import Lines
 from adapters.live.messages import Alarm, Frame
 from tests.support.certificates import make_certificate
 from tests.support.served import START, advance, open_hub
-from tests.support.services import InfluxDB, wait_for
+from tests.support.services import InfluxDB, VictoriaMetrics, wait_for
 from twin.scenario.adapters import Influx
 from twin.tags import Tag
 
@@ -77,6 +77,15 @@ def test_steps_wait_while_the_login_or_the_certificate_is_wrong(tmp_path, server
     with open_hub(tmp_path, influx=keys):
         pass
     assert [row["step"] for row in server.query("SELECT step FROM sim", "later")] == [0, 1, 2]
+
+
+def test_an_independent_server_takes_the_version_2_write(tmp_path):
+    with VictoriaMetrics(tmp_path / "victoria") as server:
+        with open_hub(tmp_path, influx={"url": server.url, "run": "r", "org": "water"}) as hub:
+            assert hub.adapters[0].healthy
+        (series,) = wait_for(lambda: server.export("valve_flow"))
+    assert (series["metric"]["id"], series["metric"]["run"]) == ("PRV", "r")
+    assert (series["values"], series["timestamps"]) == ([hub.index["valve.PRV.flow"]], [START_NS // 10**6])
 
 
 class Version2(BaseHTTPRequestHandler):

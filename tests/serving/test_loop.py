@@ -12,6 +12,7 @@ import pytest
 import twin
 from adapters.cli import execute
 from adapters.live.history import FILE_NAME, HistoryReader
+from adapters.live.resuming import usable_checkpoint
 from adapters.live.served import serving
 from tests.support.served import DISTRICT, write_scenario
 from tests.support.services import wait_for
@@ -83,6 +84,7 @@ def test_a_paced_run_writes_what_twin_run_does_also_with_a_short_last_step(tmp_p
 def test_a_resumed_run_is_the_unbroken_one(tmp_path, loss):
     whole = drive(write_scenario(tmp_path, **STATEFUL), tmp_path / "whole", 20)
     drive(write_scenario(tmp_path, duration="2h", **STATEFUL), tmp_path / "parts", 9, resume=True)
+    assert usable_checkpoint(HistoryReader(tmp_path / "parts"), tmp_path / "parts")[1] is not None
     if loss == "series":
         (tmp_path / "parts/series.csv").unlink()
     with closing(sqlite3.connect(tmp_path / "parts" / FILE_NAME)) as db, db:

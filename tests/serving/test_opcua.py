@@ -121,6 +121,26 @@ def test_bad_quality_and_alarms_reach_a_client(hub):
     advance(hub)
 
 
+def test_a_client_that_stops_reading_is_dropped(hub, monkeypatch):
+    monkeypatch.setattr("adapters.opcua.transport._MOST_UNSENT", 10_000)
+    server = hub.adapters[0]
+
+    async def conversation(client, _):
+        protocol = client.uaclient.protocol
+        protocol.transport.pause_reading()
+        request = ua.ReadRequest()
+        dictionary = ua.NodeId(ua.ObjectIds.OpcUa_BinarySchema)  # about 200 kB
+        request.Parameters.NodesToRead = [ua.ReadValueId(dictionary, ua.AttributeIds.Value)] * 10
+        while server.clients:
+            protocol._send_request(request).cancel()
+            advance(hub)
+            await asyncio.sleep(0.02)
+        protocol.transport.abort()
+
+    talk(hub, conversation)
+    assert talk(hub, lambda _, node: node("sim.step").read_value()) == hub.latest.step
+
+
 def test_an_oversized_message_ends_only_its_own_connection(hub):
     with socket.create_connection(("127.0.0.1", hub.scenario.opcua.port), 30) as connection:
 

@@ -8,13 +8,16 @@ import struct
 from contextlib import closing
 
 import pytest
+import yaml
 from asyncua.sync import Client
+from asyncua.ua import QualifiedName
 
 from adapters.addresses import opcua_node
 from adapters.cli import execute
 from adapters.live.history import FILE_NAME, HistoryReader
 from tests.support.clients import MqttProbe
-from tests.support.paths import SHARED
+from tests.support.guides import run_guide
+from tests.support.paths import ROOT, SHARED
 from tests.support.served import write_scenario
 from tests.support.services import InfluxDB, free_port, wait_for
 
@@ -113,6 +116,38 @@ def test_a_full_disk_stops_the_run_with_its_history_intact(tmp_path, serve):
     assert replays_exactly(twin)
 
 
+def test_awkward_ids_stay_text_on_every_protocol(tmp_path, serve, influx):
+    ids = ["São João/1.5", "a,b='[red]x", "a", "a.pressure"]
+    junctions = "".join(f'"{name}" 0 1\n' for name in ids)
+    pipes = "".join(f'p{i} R "{name}" 100 100 100\n' for i, name in enumerate(ids))
+    network = f"[JUNCTIONS]\n{junctions}[RESERVOIRS]\nR 50\n[PIPES]\n{pipes}[OPTIONS]\nUNITS LPS\n"
+    (tmp_path / "odd.inp").write_text(network, "utf-8")
+    port, endpoint = free_port(), f"opc.tcp://127.0.0.1:{free_port()}"
+    keys = {
+        "mqtt": {"port": port, "embedded": True},
+        "opcua": {"endpoint": endpoint},
+        "influx": {"url": influx.url},
+    }
+    twin = serve(
+        write_scenario(
+            tmp_path, network="odd.inp", valves={}, record=["node.*.demand", "node.a.pressure"], **keys
+        ),
+        "--lockstep",
+    )
+    with Client(endpoint, timeout=30) as client, MqttProbe(port) as probe:
+        client.get_node(opcua_node(f"node.{ids[0]}.extra_demand")).write_value(1.0)
+        probe.set({f"node.{ids[1]}.extra_demand": 2, "sim.advance": 1})
+        assert [probe.state(1)["tags"][f"node.{ids[0]}.demand"]] == pytest.approx([2])
+        browsed = [
+            client.nodes.objects.get_child(["2:node", QualifiedName(name, 2), "2:demand"]) for name in ids
+        ]
+        assert client.read_values(browsed) == pytest.approx([2, 3, 1, 1])
+    assert twin.stop() == 0
+    logged = {row["id"]: row["demand"] for row in influx.query("SELECT demand, id FROM node")}
+    assert [logged[name] for name in ids] == pytest.approx([2, 3, 1, 1])
+    assert replays_exactly(twin)
+
+
 @pytest.mark.shared
 def test_ltown_is_retargeted_over_opcua_and_mqtt_and_every_step_is_logged(tmp_path, serve, mosquitto, influx):
     endpoint, target = f"opc.tcp://127.0.0.1:{free_port()}", "valve.PRV-3.target"
@@ -139,3 +174,19 @@ def test_ltown_is_retargeted_over_opcua_and_mqtt_and_every_step_is_logged(tmp_pa
     assert twin.wait() == 0
     assert influx.query("SELECT count(pressure) FROM node")[0]["count"] == 97 * 785
     assert replays_exactly(twin)
+
+
+def test_the_commands_of_the_guide_work(tmp_path):
+    def quick(words):
+        ports = [f"opcua.endpoint=opc.tcp://127.0.0.1:{free_port()}", f"mqtt.port={free_port()}"]
+        ports += (
+            [f"web.port={free_port()}"]
+            if "web" in yaml.safe_load((ROOT / "configs/district.yaml").read_text("utf-8"))
+            else []
+        )
+        return [*words, "--speed", 1e6, *(f"--set={key}" for key in ports)] if words[0] == "serve" else words
+
+    first, resumed, _ = run_guide("docs/serving.md", tmp_path, quick)
+    assert "opc.tcp://127.0.0.1:" in first.stdout
+    assert "Resuming at step 12." in resumed.stderr
+    assert (tmp_path / "out/again/series.csv").read_text() == (tmp_path / "out/live/series.csv").read_text()

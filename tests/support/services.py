@@ -29,6 +29,7 @@ PACKAGES = {
     "mosquitto_passwd": "mosquitto",
     "mosquitto_pub": "mosquitto-clients",
     "mosquitto_sub": "mosquitto-clients",
+    "victoria-metrics": "victoria-metrics",
 }
 NODE_OPCUA = "node-opcua-client@2.182.2"
 _FIRST_PORT, _PORTS = 20_000, 12_000  # below those that the system hands to outgoing connections
@@ -223,6 +224,27 @@ class InfluxDB(Service):
         with urllib.request.build_opener(*handlers).open(request, timeout=60) as response:
             found = json.load(response)["results"][0].get("series", [])
         return [dict(zip(s["columns"], row, strict=True)) for s in found for row in s.get("values", [])]
+
+
+class VictoriaMetrics(Service):
+    """Not InfluxDB, but an independent server that takes InfluxDB 2's write call."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.url = f"http://127.0.0.1:{self.port}"
+        flags = {
+            "httpListenAddr": f"127.0.0.1:{self.port}",
+            "storageDataPath": self.folder / "data",
+            "retentionPeriod": "100y",
+        }
+        self.command = [tool("victoria-metrics"), *(f"-{name}={value}" for name, value in flags.items())]
+
+    def export(self, metric):
+        """The series of a metric, each with its labels, values and time stamps in ms."""
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        opener.open(f"{self.url}/internal/force_flush", timeout=60).close()
+        with opener.open(f"{self.url}/api/v1/export?match[]={metric}", timeout=60) as response:
+            return [json.loads(line) for line in response]
 
 
 if __name__ == "__main__":

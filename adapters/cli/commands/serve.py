@@ -72,7 +72,7 @@ def command(
     say(f"Served {clock(last.time)} in {last.step} steps.")
     say_summary(summary, shown)
     if overruns := summary["pacing"]["overruns"]:
-        say(f"{overruns} steps ended after the next was due; none was skipped. Try a lower --speed.")
+        say(f"Overruns: {overruns}. No step was skipped. If they are many, lower --speed.")
     say(f"Results are in {folder}")
     if count := summary["unconverged_steps"]:
         raise RunError(f"{count} of the steps did not converge, so do not trust the results near them.")
