@@ -10,6 +10,7 @@ from twin.snapshot import Snapshot
 
 from adapters.live.history import FILE_NAME, HistoryReader
 from adapters.outputs import AS_RUN
+from adapters.outputs.files import writing
 from twin.errors import InputError, Problem
 from twin.files.yaml_reader import read_yaml
 from twin.scenario.adapters import AdapterKeys
@@ -18,6 +19,7 @@ from twin.scenario.model import Scenario
 
 log = logging.getLogger(__name__)
 
+_COMMENT = "The scenario as it was last resumed, with its overrides."
 _MAY_CHANGE = {*AdapterKeys.model_fields, "duration"}
 
 
@@ -51,7 +53,8 @@ def check_unchanged(scenario: Scenario, folder: Path) -> str:
     """Raise InputError unless the plant is the one that was run. Returns the scenario to save."""
     saved, staged = folder / AS_RUN, folder / ".as-resumed" / "scenario.yaml"
     try:
-        dump(scenario, staged, copy_inputs=True, comment="The scenario as it was run, with its overrides.")
+        with writing(folder):
+            dump(scenario, staged, copy_inputs=True, comment=_COMMENT)
         before, now = read_yaml(saved).value, read_yaml(staged).value
         changes = [
             f"`{key}`" for key in _differences(before, now) if key.partition(".")[0] not in _MAY_CHANGE

@@ -115,6 +115,13 @@ def test_the_folder_is_enough_once_the_inputs_have_changed(tmp_path, capsys):
     assert HistoryReader(out).last_frame().step == 12
 
 
+def test_steps_that_do_not_converge_raise_one_alarm(tmp_path, monkeypatch):
+    monkeypatch.setattr(twin.Simulation, "unconverged", property(lambda sim: min(max(sim.steps - 2, 0), 2)))
+    drive(write_scenario(tmp_path), tmp_path / "out", 6)
+    (alarm,) = HistoryReader(tmp_path / "out").alarms()
+    assert (alarm.kind, alarm.time, alarm.details) == ("solver", 1200, {"count": 2})
+
+
 def test_a_replay_that_departs_says_where(tmp_path, capsys):
     drive(write_scenario(tmp_path), tmp_path / "out", 10)
     with closing(sqlite3.connect(tmp_path / "out" / FILE_NAME)) as db, db:
