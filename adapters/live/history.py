@@ -22,7 +22,10 @@ FILE_NAME = "history.sqlite"
 FORMAT = 1
 _VALUE = np.dtype("<f8")
 _MOST_PRUNED = 2000  # steps at a time, so that a shortened retention does not hold up the loop
-_SETTINGS = "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 16000000;"
+_SETTINGS = """
+PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
+PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 32000000;
+"""
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE facts (name TEXT PRIMARY KEY, json TEXT NOT NULL);
@@ -173,6 +176,11 @@ class History(HistoryReader):
             " AND step <= ?",
             [(before_time, _MOST_PRUNED, through_step)],
         )
+
+    def sync(self) -> None:
+        """Put what is committed on the disk itself, without holding up other threads' commits."""
+        with self._explained(), closing(sqlite3.connect(self.file, timeout=10)) as db:
+            db.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def close(self) -> None:
         """Leaves one plain file, which can be copied, and read from a folder that cannot be written."""

@@ -6,8 +6,6 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from twin.snapshot import Snapshot
-
 from adapters.live.history import FILE_NAME, HistoryReader
 from adapters.outputs import AS_RUN
 from adapters.outputs.files import writing
@@ -16,6 +14,7 @@ from twin.files.yaml_reader import read_yaml
 from twin.scenario.adapters import AdapterKeys
 from twin.scenario.dumping import dump
 from twin.scenario.model import Scenario
+from twin.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 

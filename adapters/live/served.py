@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import pickle
 import sys
 import threading
 import time
@@ -15,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from adapters.live.checkpoints import Checkpoints
 from adapters.live.history import History, HistoryReader
 from adapters.live.hub import Hub
 from adapters.live.journal import export_journal
@@ -33,7 +33,6 @@ log = logging.getLogger(__name__)
 
 OnRows = Callable[[Floats], None]
 
-CHECKPOINT_EVERY_S = 10.0
 _UNCONVERGED = "unconverged"
 _LONGEST_NAP_S = 0.1  # between looks at the stop request
 _PRECISE_S = 0.02  # a wait on an event is coarser than this on some systems, and a sleep is not
@@ -46,25 +45,26 @@ class Served:
     def __init__(self, hub: Hub, pacer: Pacer, plant: Plant, outputs: Outputs) -> None:
         self.hub, self.pacer, self._plant, self._outputs = hub, pacer, plant, outputs
         self.summary: dict[str, Any] = {}  # once `run` has returned or raised
-        self._checkpoints = True
+        self._checkpoints = Checkpoints(hub, plant.sim, outputs)
 
     def run(self, stop: threading.Event | None = None) -> None:
         """Step until the scenario's `duration`, or until `stop` is set. Then write the results."""
         try:
             self._loop(stop or threading.Event())
+            self._checkpoints.take()
         except BaseException:
             with suppress(RunError):
                 self._finish()
             raise
-        self._checkpoint()
         self._finish()
+        if self.hub.failure:
+            raise self.hub.failure
 
     def _loop(self, stop: threading.Event) -> None:
         hub, plant, end = self.hub, self._plant, self.hub.scenario.duration
         if (failed := plant.sim.unconverged) and _UNCONVERGED not in hub.alarms:
             self._raise_unconverged(plant.sim.time)
         self.pacer.begin(plant.sim.time)
-        checkpoint_at = time.monotonic() + CHECKPOINT_EVERY_S
         while not plant.reached(end):
             before, after = plant.sim.time, plant.next_time(end)
             if (late := self._wait(after, stop)) is None:
@@ -76,9 +76,7 @@ class Served:
                 self._raise_unconverged(after)
                 failed = plant.sim.unconverged
             self.pacer.count_step(late, time.monotonic() - began, max(after - before, hub.scenario.tc))
-            if began > checkpoint_at:
-                self._checkpoint()
-                checkpoint_at = time.monotonic() + CHECKPOINT_EVERY_S
+            self._checkpoints.take_if_due()
 
     def _wait(self, sim_time: float, stop: threading.Event) -> float | None:
         """Wait until the step to `sim_time` is due, and say how late it is. None if the run is to stop."""
@@ -107,17 +105,8 @@ class Served:
             Alarm(_UNCONVERGED, sim_time, "solver", message, {"count": self._plant.sim.unconverged})
         )
 
-    def _checkpoint(self) -> None:
-        try:
-            snapshot = self._plant.sim.snapshot().to_bytes()
-        except (pickle.PicklingError, TypeError, AttributeError) as error:  # a user's law may hold anything
-            if self._checkpoints:
-                log.warning("There will be no checkpoints (%s), so --resume repeats the whole run.", error)
-            self._checkpoints = False
-        else:
-            self.hub.history.set_checkpoint(self._outputs.flush(), snapshot)
-
     def _finish(self) -> None:
+        self._checkpoints.wait()
         sim, end = self._plant.sim, self.hub.scenario.duration
         complete = end is None or self._plant.reached(end)
         self.summary = {"complete": complete, **sim.summary(), "pacing": self.pacer.figures()}

@@ -69,11 +69,15 @@ class _Broker(Broker):  # type: ignore[misc]
         """The listener has done it. By now amqtt has ended any session of the same client ID."""
         return True
 
+    async def add_subscription(self, subscription: tuple[str, int], session: Any) -> Any:
+        """Grants QoS 0. At a higher one, amqtt keeps without bound what a client has not acknowledged."""
+        return await super().add_subscription((subscription[0], 0), session)
+
     async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Any) -> None:
         """amqtt would hand a new client what is retained under the topics of all the other clients."""
         subscribers = self._subscriptions.get(subscription[0], ())
         if any(other.client_id == session.client_id for other, _ in subscribers):
-            await super()._publish_retained_messages_for_subscription(subscription, session)
+            await super()._publish_retained_messages_for_subscription((subscription[0], 0), session)
 
 
 class EmbeddedBroker:

@@ -115,6 +115,23 @@ def test_the_folder_is_enough_once_the_inputs_have_changed(tmp_path, capsys):
     assert HistoryReader(out).last_frame().step == 12
 
 
+def test_a_law_whose_state_cannot_be_saved_is_resumed_from_the_journal(tmp_path, caplog):
+    (tmp_path / "law.py").write_text(
+        "from controllers.sd import ShutterDegreeLaw\n"
+        "class Law(ShutterDegreeLaw):\n"
+        "    def update(self, m):\n"
+        "        self.helper = lambda: None\n"
+        "        return super().update(m)\n"
+    )
+    law = {"type": "law.py:Law", "node": "10", "target": 22.45, "gain": 0.001}
+    file = write_scenario(tmp_path, valves={"PRV": {"controller": law}})
+    drive(file, tmp_path / "whole", 10)
+    for until in (5, 10):
+        drive(file, tmp_path / "parts", until, resume=True)
+    assert "no checkpoints" in caplog.text
+    assert series(tmp_path / "parts") == series(tmp_path / "whole")
+
+
 def test_steps_that_do_not_converge_raise_one_alarm(tmp_path, monkeypatch):
     monkeypatch.setattr(twin.Simulation, "unconverged", property(lambda sim: min(max(sim.steps - 2, 0), 2)))
     drive(write_scenario(tmp_path), tmp_path / "out", 6)
