@@ -26,9 +26,10 @@ class Snapshot:
         members: dict[str, Any] = {
             "format": np.array(FORMAT),
             "objects": np.frombuffer(self.objects, np.uint8),
+            **self.arrays,
         }
         file = io.BytesIO()
-        np.savez(file, **members, **self.arrays)
+        np.savez(file, **members)
         return file.getvalue()
 
     @classmethod

@@ -63,7 +63,8 @@ class Block:
     def __init_subclass__(cls) -> None:
         cls.fields, cls._defaults = {}, {}
         for i, (name, hint) in enumerate(cls.__annotations__.items()):
-            is_state = get_origin(hint) is Annotated
+            origin: object = get_origin(hint)
+            is_state = origin is Annotated
             kind = get_args(hint)[0] if is_state else hint
             if not isinstance(kind, type):
                 kind = _item_type(kind)

@@ -41,7 +41,7 @@ def build_leaks(scenario: "Scenario", layout: Layout) -> Leaks:
     a, b = np.zeros((2, len(layout.links)))
     if given:
         groups = [(network.links_matching(name), row) for name, row in given.pipes.items()]
-        for pipes, row in [(slice(None), given), *groups]:
+        for pipes, row in [(list(range(len(a))), given), *groups]:
             for values, beta in ((a, row.beta), (a, row.beta1), (b, row.beta2)):
                 if beta is not None:
                     values[pipes] = beta

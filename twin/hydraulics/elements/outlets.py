@@ -69,7 +69,9 @@ def file_outlets(network: Network, layout: Layout, airtight: bool) -> list[Rows]
     ends = np.maximum(network.is_junction[links.start].astype(int) + network.is_junction[links.end], 1)
     for area, exponent in ((links.leak_area, 0.5), (links.leak_expansion, 1.5)):
         each = 0.6 * math.sqrt(2 * GRAVITY) * area / ends  # a pipe's junctions share its cracks
-        total = np.bincount(links.start, each, len(z)) + np.bincount(links.end, each, len(z))
+        total = np.zeros(len(z))
+        for end in (links.start, links.end):
+            total += np.bincount(end, each, len(z))
         at = np.flatnonzero(total * network.is_junction)
         rows.append(Rows(CRACK, place[at], z[at], total[at], exponent))
     return rows

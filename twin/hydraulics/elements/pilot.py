@@ -64,7 +64,7 @@ def pilot_capacity(pilots: Pilots, v: int, x: float) -> tuple[float, float]:
 @kernel
 def lift_for(pilots: Pilots, v: int, capacity: float) -> float:
     """The lift that has this Cv, or the end stop."""
-    low, high = 0.0, pilots.stop[v]
+    low, high = 0.0, float(pilots.stop[v])
     for _ in range(44):
         middle = (low + high) / 2
         low, high = (middle, high) if pilot_capacity(pilots, v, middle)[0] < capacity else (low, middle)

@@ -31,7 +31,8 @@ class Pattern(NamedTuple):
         """The entry between each node i and node j."""
         size = len(self.order)
         keys = np.repeat(np.arange(size), np.diff(self.column)) * size + self.row
-        return np.searchsorted(keys, np.minimum(i, j) * size + np.maximum(i, j))
+        wanted: Ints = np.minimum(i, j) * size + np.maximum(i, j)
+        return np.searchsorted(keys, wanted)
 
 
 def analyse(size: int, i: Ints, j: Ints) -> Pattern:

@@ -32,4 +32,4 @@ class AddressBook:
 
     def locate(self, tags: Sequence["Tag"]) -> Addresses:
         code, index = np.array([self.address(tag) for tag in tags], np.int64).reshape(-1, 2).T
-        return Addresses(code=code, index=index)
+        return Addresses(code=code.astype(np.int8), index=index)
