@@ -154,7 +154,10 @@ class TagTable:
             raise WriteRefused(name, Refusal.READ_ONLY, f"{name} is read-only.{why}")
         if not isinstance(value, Real) or value != value or (isinstance(value, bool) and not tag.whole):
             raise WriteRefused(name, Refusal.NOT_A_NUMBER, f"{name} takes a number, not {value!r:.40}.")
-        number = float(value) if value < 1e300 and -value < 1e300 else math.inf
+        try:
+            number = float(value)
+        except OverflowError:
+            number = math.inf
         if not tag.low <= number <= tag.high or (tag.whole and not number.is_integer()):
             span = f"{'whole numbers from ' if tag.whole else ''}{tag.low:g} to {tag.high:g} {tag.unit}"
             raise WriteRefused(name, Refusal.OUT_OF_RANGE, f"{name} takes {span.strip()}, not {number:g}.")
