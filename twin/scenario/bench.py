@@ -1,7 +1,72 @@
 """The keys of the test bench."""
 
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field
+
 from twin.scenario.base import Section
+from twin.scenario.connections import Switch
+from twin.scenario.expectations import Case, Expectation, UnderTest
+from twin.scenario.instruments import Actuator, Comms, Sensor, Watchdog, valve_readings
+from twin.tags import TABLE, Tag
+
+if TYPE_CHECKING:
+    from twin.extension import Extension
+    from twin.scenario.model import Scenario
+
+Name = Annotated[str, Field(pattern=r"^[\w.-]+$", max_length=100)]
 
 
 class BenchKeys(Section):
     """Top-level keys of the scenario."""
+
+    sensors: dict[Name, Sensor] = Field(default_factory=dict)
+    """Instruments and their faults, by a name of your choice. Controllers see their readings."""
+    actuators: dict[str, Actuator] = Field(default_factory=dict)
+    """Faults of the valves that the twin drives, by valve."""
+    comms: Annotated[Comms | None, Switch] = None
+    """Delay, loss and outage on the link to the controllers. `true` is a sound link that can be cut."""
+    watchdogs: dict[str, Watchdog] = Field(default_factory=dict)
+    """What each valve does when its commands stop, by valve."""
+    expect: list[Expectation] = Field(default_factory=list)
+    """What `twin test` judges."""
+    cases: dict[str, Case] = Field(default_factory=dict)
+    """A suite, by name: `twin test` runs the scenario once for each."""
+    under_test: UnderTest = Field(default_factory=UnderTest)
+    """The outside controller that `twin test` runs against."""
+
+    def own_tags(self, scenario: "Scenario") -> Iterator[Tag]:
+        yield from super().own_tags(scenario)
+        for name, sensor in self.sensors.items():
+            yield from sensor.readings(name)
+        for valve in scenario.valves:
+            yield from stand_ins(scenario, valve)
+        for valve, actuator in self.actuators.items():
+            yield from actuator.readings(scenario, valve)
+        if self.comms:
+            yield from self.comms.readings()
+        for valve, watchdog in self.watchdogs.items():
+            yield from watchdog.readings(valve)
+
+    def extensions(self, scenario: "Scenario") -> Iterator["Extension"]:
+        yield from super().extensions(scenario)
+        if self.sensors or self.actuators or self.comms or self.watchdogs:
+            from twin.bench.assembly import extensions
+
+            yield from extensions(scenario)
+
+
+def valve_sensors(scenario: "Scenario", valve: str) -> dict[str, str]:
+    """The name of the sensor behind each of a controller's measurements. Of two on a tag, it is the first."""
+    by_tag = {sensor.true_tag(scenario): name for name, sensor in reversed(scenario.sensors.items())}
+    return {what: by_tag[tag] for what, tag in valve_readings(scenario, valve).items() if tag in by_tag}
+
+
+def stand_ins(scenario: "Scenario", valve: str) -> Iterator[Tag]:
+    """The valve's tags that show a sensor's reading: those whose true value has a tag of its own."""
+    sensors, truth = valve_sensors(scenario, valve), valve_readings(scenario, valve)
+    for row in TABLE:
+        if row.kind == "valve" and row.quantity in sensors and not truth[row.quantity].startswith("valve."):
+            words = f"{truth[row.quantity]} as sensor {sensors[row.quantity]} reads it"
+            yield Tag("valve", row.quantity, row.unit, row.low, row.high, words, id=valve)

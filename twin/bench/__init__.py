@@ -1,0 +1,1 @@
+"""The test bench: instruments and their faults, watchdogs, and the judging of a run."""

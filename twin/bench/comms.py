@@ -1,0 +1,61 @@
+"""The link between the plant and its controllers: which steps are lost, and what built-in laws get of them.
+
+A live run puts its clients behind the same link, by the `comms` tags of each step.
+"""
+
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from controllers import Command, Measurements
+from twin.bench.signals import DelayLine, chance
+from twin.drive import Drive
+from twin.extension import Extension
+from twin.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    from twin.simulation import Simulation
+
+T = TypeVar("T")
+
+
+class Downlink(Generic[T]):
+    """Readings on their way to a controller. It starts with the first, and keeps the last that came."""
+
+    def __init__(self) -> None:
+        self._line = DelayLine[T]()
+        self._last: T | None = None
+
+    def carry(self, readings: T, time: float, delay: float, good: bool) -> T:
+        last = readings if self._last is None else self._last
+        if good:
+            self._line.send(readings, time + delay)
+        self._last = self._line.receive(time, last)
+        return self._last
+
+
+class FaultyLink(Extension):
+    def __init__(self, scenario: Scenario) -> None:
+        self.random = chance(scenario.seed, "comms")
+        self.good, self.delay = True, 0.0
+        self.readings = {valve: Downlink[Measurements]() for valve in scenario.valves}
+        self.commands = {valve: DelayLine[Command | None]() for valve in scenario.valves}
+
+    def sample(self, sim: "Simulation") -> None:
+        self.good = self.random.random() >= sim.read("comms.loss") and not sim.read("comms.down")
+        self.delay = sim.read("comms.delay")
+        sim.put("comms.good", self.good)
+
+    def measure(self, sim: "Simulation", drive: Drive, m: Measurements) -> Measurements:
+        if drive.law.command_range:  # its commands crossed the link before they reached the tag
+            return m
+        seen = self.readings[drive.name].carry(m, m.time, self.delay, self.good)
+        return seen._replace(time=m.time, clock=m.clock, command=m.command, good=seen.good and self.good)
+
+    def actuate(
+        self, sim: "Simulation", drive: Drive, m: Measurements, order: Command | None
+    ) -> Command | None:
+        if drive.law.command_range:
+            return order
+        line = self.commands[drive.name]
+        if self.good and order is not None:
+            line.send(order, m.time + self.delay)
+        return line.receive(m.time, None)

@@ -1,0 +1,82 @@
+"""Sensors: from the true value to the reading that a controller gets.
+
+reading = delay(freeze(round(true + bias + ∫drift + noise))), or missing with the chance `dropout`
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from controllers import Measurements
+from controllers.times import DAY
+from twin.arrays import Floats
+from twin.bench.signals import DelayLine, chance
+from twin.drive import Drive
+from twin.extension import Extension
+from twin.scenario.bench import stand_ins, valve_sensors
+from twin.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    from twin.simulation import Simulation
+
+
+class Faults(NamedTuple):
+    noise: float
+    bias: float
+    drift: float
+    resolution: float
+    delay: float
+    frozen: float
+    dropout: float
+
+
+class Instrument:
+    def __init__(self, seed: int, name: str) -> None:
+        self.reading: float | None = None
+        self.good = True
+        self._random, self._line = chance(seed, f"sensor.{name}"), DelayLine[float]()
+        self._time = self._drift = self._drifted = 0.0
+
+    def read(self, time: float, true: float, faults: Faults) -> float:
+        # Both numbers are drawn at every step, so that switching one fault does not shift the other's.
+        noise, self.good = self._random.standard_normal(), self._random.random() >= faults.dropout
+        self._drifted += self._drift * (time - self._time) / DAY
+        self._time, self._drift = time, faults.drift
+        value = true + faults.bias + self._drifted + faults.noise * noise
+        if faults.resolution:
+            value -= (value + faults.resolution / 2) % faults.resolution - faults.resolution / 2
+        self._line.send(value, time + faults.delay)
+        last = value if self.reading is None else self.reading
+        arrived = self._line.receive(time, last)
+        self.reading = arrived if self.good and not faults.frozen else last
+        return self.reading
+
+
+class Sensors(Extension):
+    def __init__(self, scenario: Scenario) -> None:
+        self.instruments = {name: Instrument(scenario.seed, name) for name in scenario.sensors}
+        self._of_valve = {valve: valve_sensors(scenario, valve) for valve in scenario.valves}
+        self._shown_in = {name: [f"sensor.{name}.measured"] for name in scenario.sensors}
+        for valve, sensors in self._of_valve.items():
+            for tag in stand_ins(scenario, valve):
+                self._shown_in[sensors[tag.quantity]].append(tag.name)
+        self._readers: dict[str, Callable[[], Floats]] = {}
+
+    def sample(self, sim: "Simulation") -> None:
+        for name, instrument in self.instruments.items():
+            if name not in self._readers:
+                source = sim.scenario.sensors[name].true_tag(sim.scenario)
+                self._readers[name] = sim.reader(
+                    [source, *(f"sensor.{name}.{key}" for key in Faults._fields)]
+                )
+            true, *faults = self._readers[name]().tolist()
+            reading = instrument.read(sim.time, true, Faults(*faults))
+            sim.put(f"sensor.{name}.true", true)
+            sim.put(f"sensor.{name}.good", instrument.good)
+            for tag in self._shown_in[name]:
+                sim.put(tag, reading)
+                (sim.bad_quality.discard if instrument.good else sim.bad_quality.add)(tag)
+
+    def measure(self, sim: "Simulation", drive: Drive, m: Measurements) -> Measurements:
+        used = {what: self.instruments[name] for what, name in self._of_valve[drive.name].items()}
+        readings: dict[str, Any] = {what: instrument.reading for what, instrument in used.items()}
+        return m._replace(**readings, good=m.good and all(instrument.good for instrument in used.values()))

@@ -1,0 +1,73 @@
+"""A valve's watchdog: when commands stop, the fail-safe has the valve until the next one."""
+
+from typing import TYPE_CHECKING, Any
+
+from controllers import Command, Controller, Measurements, Opening, OutletPressure, PilotSetting
+from twin.bench.sensors import Sensors
+from twin.drive import Drive
+from twin.extension import Extension
+from twin.hydraulics.operation.clock import INSTANT
+from twin.scenario.model import Scenario
+from twin.scenario.valves import ControllerChoice
+
+if TYPE_CHECKING:
+    from twin.simulation import Simulation
+
+
+class ValveWatchdog(Extension):
+    def __init__(self, scenario: Scenario, valve: str, sensors: Sensors) -> None:
+        self._valve, self._keys, self._sensors = valve, scenario.watchdogs[valve], sensors
+        self._tag = f"valve.{valve}.command"
+        self._events = [(e.at, e.at + e.over) for e in scenario.events if self._tag in e.set]
+        self.heard_at = 0.0
+        self.last: Command | None = None  # the command that the valve has
+        self.local: Controller[Any] | None = None
+        self.tripped = False
+
+    def written(self, sim: "Simulation", tag: str) -> None:
+        if tag == self._tag:
+            self.heard_at = sim.time
+
+    def actuate(
+        self, sim: "Simulation", drive: Drive, m: Measurements, order: Command | None
+    ) -> Command | None:
+        if drive.name != self._valve:
+            return order
+        drive.intercept()
+        if order is not None and not drive.law.command_range:
+            self.heard_at = m.time
+        by_events = [min(end, m.time) for start, end in self._events if start < m.time + INSTANT]
+        silence = m.time - max([self.heard_at, *by_events])
+        was_tripped, self.tripped = self.tripped, silence > self._keys.timeout - INSTANT
+        sim.put(f"watchdog.{self._valve}.tripped", self.tripped)
+        if self.tripped:
+            order = self._fail_safe(sim, drive, m, first=not was_tripped, waiting=order)
+        self.last = order or self.last
+        return order
+
+    def _fail_safe(
+        self, sim: "Simulation", drive: Drive, m: Measurements, first: bool, waiting: Command | None
+    ) -> Command | None:
+        choice = self._keys.fail_safe
+        if isinstance(choice, ControllerChoice):
+            return self._local_law(choice, drive, self._sensors.measure(sim, drive, m), first)
+        if choice != "hold":
+            return Opening(1.0 if choice == "open" else 0.0)
+        # A valve that regulates its own outlet keeps its set-point. Any other stops where it is.
+        last = self.last or waiting
+        return last if isinstance(last, OutletPressure | PilotSetting) else Opening(m.opening)
+
+    def _local_law(
+        self, choice: ControllerChoice, drive: Drive, m: Measurements, first: bool
+    ) -> Command | None:
+        if first or self.local is None:
+            self.local, self.last = choice.build(), None
+        settings = self.local.settings
+        m = m._replace(
+            target=getattr(settings, "target", m.target),
+            remote_pressure=m.remote_pressure if getattr(settings, "node", None) else m.outlet_pressure,
+        )
+        if first:
+            self.last = drive.ask(self.local.start, m._replace(command=m.opening)) or Opening(m.opening)
+        assert self.last is not None
+        return drive.ask(self.local.update, m._replace(command=self.last.value)) or self.last
