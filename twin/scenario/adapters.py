@@ -26,6 +26,7 @@ from twin.scenario.connections import (
     is_loopback,
 )
 from twin.scenario.paths import RelativePath
+from twin.scenario.plc import Plc
 from twin.scenario.web import Web
 
 if TYPE_CHECKING:
@@ -178,6 +179,8 @@ class AdapterKeys(Section):
     """Publishes the tags over MQTT."""
     modbus: Annotated[Modbus | None, Switch] = None
     """Serves the tags over Modbus TCP."""
+    plc: Annotated[Plc | None, Switch] = None
+    """Connects to a PLC's own OPC UA or Modbus TCP server."""
     influx: Annotated[Influx | None, Switch] = None
     """Logs the tags to InfluxDB."""
     web: Annotated[Web | None, Switch] = None

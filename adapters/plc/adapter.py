@@ -1,0 +1,155 @@
+"""The exchange with a PLC: inputs and then `request` go out; `reply` and then the outputs come in."""
+
+import asyncio
+import math
+import time
+from contextlib import suppress
+
+from adapters.live.access import key_error
+from adapters.live.adapter import Adapter, LoopThread
+from adapters.live.hub import Hub
+from adapters.live.messages import Busy, Frame
+from adapters.live.writes import ADVANCE
+from adapters.plc.memory import Connector, Memory
+from adapters.plc.scaling import from_raw, to_raw
+from twin.errors import RunError, WriteRefused
+from twin.scenario.model import Scenario
+
+_LAST_REQUEST = 32_767
+_REFRESH_S = 1.0  # the inputs are written again this often, for a PLC that has cleared its memory
+_SILENT_S = 5.0
+_QUICKEST_POLL_S = 0.001
+
+
+class PlcAdapter(Adapter):
+    title = "PLC"
+
+    def __init__(self, hub: Hub, key: str) -> None:
+        super().__init__(hub, key)
+        scenario = hub.scenario
+        assert scenario.plc
+        self._keys = keys = scenario.plc
+        if hub.pacer is None:
+            cause = "a run that follows a live plant writes to no PLC"
+            raise key_error(scenario, (key,), cause, "Remove the key, or add --set plc=false.")
+        self._lockstep = hub.pacer.lockstep
+        if self._lockstep and not (keys.handshake or scenario.opcua or scenario.mqtt or scenario.modbus):
+            cause = "in lock-step the twin must know when the PLC is done with a step"
+            raise key_error(scenario, (key,), cause, "Add `handshake`, or run paced with --speed.")
+        self._sources = [self._source(i, point.tag) for i, point in enumerate(keys.inputs)]
+        self._handshake = [point for path, point in keys.points().items() if path[0] == "handshake"]
+        self._connector = _connector(scenario)
+        self.address = self._connector.address
+        self._thread: LoopThread | None = None
+        self._news = asyncio.Event()
+        self._step: int | None = None  # the one that the PLC was last given
+        self._request = self._reply = 0
+        self._replied_at = 0.0
+        self._passed_on: dict[str, float] | None = None  # the outputs, in this step
+
+    def start(self) -> None:
+        self._thread = LoopThread(self.key)
+        asyncio.run_coroutine_threadsafe(self._run(), self._thread.loop)
+
+    def publish(self, frame: Frame) -> None:
+        assert self._thread
+        self._thread.loop.call_soon_threadsafe(self._news.set)
+
+    def stop(self) -> None:
+        if self._thread:
+            self._thread.close()
+
+    def _source(self, i: int, tag: str) -> str:
+        """The published tag that an input shows: the reading of the first sensor on it, if it has one."""
+        scenario = self.hub.scenario
+        sensor = next(
+            (name for name, keys in scenario.sensors.items() if keys.true_tag(scenario) == tag), None
+        )
+        if sensor is None and tag not in self.hub.index:
+            cause = f"{tag} is not among the published tags"
+            raise key_error(scenario, (self.key, "inputs", i, "tag"), cause, "Add it to `record`.")
+        return tag if sensor is None else f"sensor.{sensor}.measured"
+
+    async def _run(self) -> None:
+        try:
+            await self._connector.keep_connected(self._exchange, lambda state: self.report(state, False))
+        except Exception as error:  # else the run would go on, with the PLC cut off and nothing said
+            self.hub.fail(RunError(f"The exchange with the PLC at {self.address} broke down: {error!r}"))
+
+    async def _exchange(self, memory: Memory) -> None:
+        if self._handshake and self._step is None:  # the PLC may still hold a reply from an earlier run
+            self._request = self._reply = await self._read_reply(memory)
+        sent_at, self._replied_at = -math.inf, time.monotonic()
+        while True:
+            self._news.clear()
+            frame = self.frame
+            if frame.step != self._step:
+                self._step, self._request, self._passed_on = (
+                    frame.step,
+                    self._request % _LAST_REQUEST + 1,
+                    None,
+                )
+                sent_at = -math.inf
+            if time.monotonic() - sent_at > _REFRESH_S:
+                await self._send(memory, frame)
+                sent_at = time.monotonic()
+            done = self._lockstep and bool(self._handshake) and self._passed_on is not None
+            if not done and await self._has_run(memory):
+                await self._take_outputs(memory, frame.step)
+            # An answer is usually near, so the polls start close together and spread out.
+            pause = min(max((time.monotonic() - sent_at) / 2, _QUICKEST_POLL_S), self._keys.poll)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(pause):
+                    await self._news.wait()
+
+    async def _send(self, memory: Memory, frame: Frame) -> None:
+        index, points = self.hub.index, self._keys.inputs
+        values = [math.nan if tag in frame.bad else frame.values.item(index[tag]) for tag in self._sources]
+        raws = [to_raw(point, memory.kind(point), value) for point, value in zip(points, values, strict=True)]
+        await memory.write(points, raws)
+        if self._handshake:
+            await memory.write(self._handshake[:1], [self._request])
+
+    async def _read_reply(self, memory: Memory) -> int:
+        (reply,) = await memory.read(self._handshake[1:])
+        return int(reply) if 0 < reply <= _LAST_REQUEST else 0
+
+    async def _has_run(self, memory: Memory) -> bool:
+        """Whether the outputs are those of a running program. When paced, a late reply shows that too."""
+        if not self._handshake:
+            return True
+        before, self._reply = self._reply, await self._read_reply(memory)
+        if self._reply == self._request or (not self._lockstep and self._reply not in (0, before)):
+            self._replied_at = time.monotonic()
+            return True
+        if time.monotonic() - self._replied_at > _SILENT_S:
+            self.report("connected, but its program does not copy `request` to `reply`", False)
+        return False
+
+    async def _take_outputs(self, memory: Memory, step: int) -> None:
+        """Pass them on once a step, and again when they change."""
+        values, state = {}, ""
+        for point, raw in zip(self._keys.outputs, await memory.read(self._keys.outputs), strict=True):
+            try:
+                values[point.tag] = self.hub.check_write(point.tag, from_raw(point, memory.kind(point), raw))
+            except WriteRefused:
+                if not self.frame.bad:  # else the PLC has good reason to give none
+                    state = (
+                        f"connected, but {point.at} holds no value for {point.tag}; check its type and scale"
+                    )
+        self.report(state or "connected", not state)
+        advance = {ADVANCE: step + 1} if self._lockstep and self._handshake else {}
+        if values != self._passed_on:
+            with suppress(Busy):
+                self.hub.write(values | advance, self.key, self.address)
+                self._passed_on = values
+
+
+def _connector(scenario: Scenario) -> Connector:
+    if scenario.plc and scenario.plc.modbus:
+        from adapters.plc.modbus import ModbusConnector
+
+        return ModbusConnector(scenario.plc.modbus)
+    from adapters.plc.opcua import OpcUaConnector
+
+    return OpcUaConnector(scenario)
