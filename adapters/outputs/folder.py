@@ -23,7 +23,7 @@ EARLIER = "earlier"
 # All that any command writes. Other files in the folder are the user's, and stay where they are.
 RESULTS = (
     *("as-run", "series.csv", "summary.json", "envelope.csv", "equity.csv", "report.html"),
-    *("history.sqlite*", "journal.*", "alarms.json", "best.yaml", "benefit.json"),
+    *("history.sqlite*", "controller.log", "journal.*", "alarms.json", "best.yaml", "benefit.json"),
 )
 
 log = logging.getLogger(__name__)

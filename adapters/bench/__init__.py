@@ -1,0 +1,1 @@
+"""`twin test`: runs a scenario against its controller, and reports the verdicts."""
