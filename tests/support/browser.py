@@ -1,9 +1,10 @@
-"""Headless Chromium from PATH, driven by Playwright. It can reach loopback and files, and nothing else."""
+"""Headless Chromium, driven by Playwright. It can reach loopback and files, and nothing else."""
 
-import shutil
 from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
+
+from tests.support.services import environment, tool
 
 LAPTOP = {"width": 1366, "height": 768}
 TABLET = {"width": 820, "height": 1180}
@@ -21,11 +22,9 @@ _FLAGS = [
 
 @contextmanager
 def chromium():
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    assert program, "These tests need `chromium` on PATH. On Debian: apt-get install chromium."
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=_FLAGS)
+        browser = playwright.chromium.launch(executable_path=tool("chromium"), args=_FLAGS, env=environment())
         try:
             yield browser
         finally:

@@ -23,6 +23,7 @@ from tests.support.paths import ROOT
 
 TOOLS = ROOT / ".tools"
 PACKAGES = {
+    "chromium": "chromium",
     "influxd": "influxdb",
     "mbpoll": "mbpoll",
     "mosquitto": "mosquitto",
@@ -31,6 +32,8 @@ PACKAGES = {
     "mosquitto_sub": "mosquitto-clients",
     "victoria-metrics": "victoria-metrics",
 }
+_OTHER_NAMES = {"chromium": ["chromium-browser", "google-chrome"]}
+_UNPACKED = ["usr/lib/chromium", "usr/bin", "usr/sbin"]  # usr/bin/chromium works only when installed
 NODE_OPCUA = "node-opcua-client@2.182.2"
 _FIRST_PORT, _PORTS = 20_000, 12_000  # below those that the system hands to outgoing connections
 _ports = iter(range(os.getpid() * 97, 2**62))
@@ -67,18 +70,21 @@ def is_open(port):
 def tool(name):
     """The path of a program, fetched if the machine lacks it."""
     home = TOOLS / PACKAGES.get(name, name)
-    places = [os.environ["PATH"], "/usr/sbin", "/usr/local/sbin", home / "usr/bin", home / "usr/sbin"]
+    places = [os.environ["PATH"], "/usr/sbin", "/usr/local/sbin", *(home / folder for folder in _UNPACKED)]
     path = os.pathsep.join(map(str, places))
-    if not shutil.which(name, path=path):
-        if not shutil.which("apt-get"):
-            raise RuntimeError(f"The tests need {name}. Install it, and put it on the PATH.")
-        _unpack(PACKAGES.get(name, name), home)
+    for candidate in (name, *_OTHER_NAMES.get(name, [])):
+        if found := shutil.which(candidate, path=path):
+            return found
+    if not shutil.which("apt-get"):
+        raise RuntimeError(f"The tests need {name}. Install it, and put it on the PATH.")
+    _unpack(PACKAGES.get(name, name), home)
     return shutil.which(name, path=path)
 
 
 def environment():
     """The variables under which a fetched program finds its libraries."""
-    folders = [*TOOLS.glob("*/usr/lib/*-linux-*"), *TOOLS.glob("*/lib/*-linux-*"), *TOOLS.glob("*/usr/lib")]
+    patterns = ["usr/lib/*-linux-*", "usr/lib/*-linux-*/pulseaudio", "lib/*-linux-*", "usr/lib"]
+    folders = [folder for pattern in patterns for folder in TOOLS.glob(f"*/{pattern}")]
     folders += filter(None, [os.environ.get("LD_LIBRARY_PATH")])
     return os.environ | {"LD_LIBRARY_PATH": os.pathsep.join(map(str, folders))}
 
