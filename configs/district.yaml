@@ -38,6 +38,7 @@ valves:
 record: ["node.*.pressure", "node.*.head", "link.*.flow", "valve.*.*"]   # the columns of series.csv
 
 # What `twin serve` turns on, all on this machine only. `twin run` opens no port.
+web: {port: 8080}             # the dashboard, at http://127.0.0.1:8080
 opcua: {endpoint: "opc.tcp://127.0.0.1:4840"}
 mqtt: {embedded: true, port: 1883, prefix: twin}   # without `embedded`, it connects to your own broker
 # modbus: {port: 5020}

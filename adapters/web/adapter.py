@@ -105,6 +105,6 @@ class WebAdapter(Adapter):
 
 async def _refusal(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
-        error = Refused(error.status_code, f"{error.detail}. docs/http.md lists the routes.")
+        error = Refused(error.status_code, f"{error.detail}. docs/dashboard.md lists the routes.")
     assert isinstance(error, Refused)
     return error.reply()

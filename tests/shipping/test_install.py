@@ -74,7 +74,7 @@ def test_an_install_serves_the_demo(route, wheel, source, environment, tmp_path)
     twin = environment / ("Scripts" if os.name == "nt" else "bin") / "twin"
     run(twin, "init", "demo", cwd=tmp_path)
     opcua, mqtt = f"opc.tcp://127.0.0.1:{free_port()}", free_port()
-    settings = [f"--set=opcua.endpoint={opcua}", f"--set=mqtt.port={mqtt}"]
+    settings = [f"--set=opcua.endpoint={opcua}", f"--set=mqtt.port={mqtt}", f"--set=web.port={free_port()}"]
     command = [twin, "serve", "demo/scenario.yaml", "--lockstep", *settings]
     with subprocess.Popen(command, cwd=tmp_path, env=CLEAN) as served:
         try:
