@@ -1,6 +1,6 @@
 """Perfect remote control: the bound that real laws are measured against."""
 
-from controllers.interface import Controller, Measurements, NodePressure, RemoteSettings
+from controllers.interface import Controller, Measurements, NodePressure, Opening, RemoteSettings
 
 
 class Ideal(Controller[RemoteSettings]):
@@ -9,7 +9,7 @@ class Ideal(Controller[RemoteSettings]):
     settings_model = RemoteSettings
 
     def start(self, m: Measurements) -> NodePressure:
-        return self.update(m)
-
-    def update(self, m: Measurements) -> NodePressure:
         return NodePressure(m.target)
+
+    def update(self, m: Measurements) -> NodePressure | Opening:
+        return NodePressure(m.target) if m.good else Opening(m.opening)

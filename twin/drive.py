@@ -71,6 +71,7 @@ class Drive:
         self._motors.rate[self._v] = 0.0 if stays else math.inf
 
     def decide(self, m: Measurements) -> Command | None:
+        self._motors.direct[self._v] = self.law.passes_on
         return self.ask(self.law.update, m)
 
     def send(self, command: Command) -> None:
@@ -102,7 +103,7 @@ class Drive:
         self._motors.floor[self._v] = opening
 
     def intercept(self) -> None:
-        """Have writes to the `command` tag wait for the control step, where an extension can get at them."""
+        """Have this step's writes to the `command` tag wait for the next, where an extension gets at them."""
         self._motors.direct[self._v] = False
 
     def _take_over(self, opening: float) -> None:

@@ -131,8 +131,8 @@ class TagTable:
 
     @cached_property
     def published(self) -> list[Tag]:
-        """What adapters publish: the `sim` tags, every `valve` tag, held tags and the recorded ones."""
-        tags = [*self.match(["sim.*", "valve.*"]), *self.held.values(), *self.recorded]
+        """What adapters publish: the `sim` tags, every `valve` tag, the recorded tags and the held ones."""
+        tags = [*self.match(["sim.*", "valve.*"]), *self.recorded, *self.held.values()]
         return list({tag.name: tag for tag in tags}.values())
 
     def explain_no_match(self, pattern: str) -> str:
@@ -188,7 +188,7 @@ class TagTable:
         if tag.code == Code.COMMAND and law.command_range:
             low, high = law.command_range
             return tag._replace(writable=True, low=low, high=high, unit="m" if high > 1 else "")
-        return self.held.get(tag.name, tag)  # a sensor's reading may stand in for it
+        return tag
 
     def _match(self, pattern: str) -> Iterator[Tag]:
         if tag := self.find(pattern):

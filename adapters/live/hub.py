@@ -77,6 +77,7 @@ class Hub:
         self._inbox.add(waiting)
         asked = [frame.values[self.index[ADVANCE]] if ADVANCE in self.index else 0]
         self.advance = int([*asked, *(write.value for write in waiting if write.tag == ADVANCE)][-1])
+        self._link.resume(history, frame)
         for adapter in self.adapters:
             adapter.frame = self._with_waiting(self._link.outward(adapter.key, frame))
             adapter.prepare()

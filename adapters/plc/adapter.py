@@ -13,6 +13,8 @@ from adapters.live.writes import ADVANCE
 from adapters.plc.memory import Connector, Memory
 from adapters.plc.scaling import from_raw, to_raw
 from twin.errors import RunError, WriteRefused
+from twin.hydraulics.operation.clock import INSTANT
+from twin.scenario.instruments import sensed_tags
 from twin.scenario.model import Scenario
 
 _LAST_REQUEST = 32_767
@@ -36,7 +38,8 @@ class PlcAdapter(Adapter):
         if self._lockstep and not (keys.handshake or scenario.opcua or scenario.mqtt or scenario.modbus):
             cause = "in lock-step the twin must know when the PLC is done with a step"
             raise key_error(scenario, (key,), cause, "Add `handshake`, or run paced with --speed.")
-        self._sources = [self._source(i, point.tag) for i, point in enumerate(keys.inputs)]
+        readings = {tag: f"sensor.{name}.measured" for tag, name in sensed_tags(scenario).items()}
+        self._sources = [readings.get(point.tag, point.tag) for point in keys.inputs]
         self._handshake = [point for path, point in keys.points().items() if path[0] == "handshake"]
         self._connector = _connector(scenario)
         self.address = self._connector.address
@@ -44,11 +47,11 @@ class PlcAdapter(Adapter):
         self._news = asyncio.Event()
         self._step: int | None = None  # the one that the PLC was last given
         self._request = self._reply = 0
-        self._replied_at = 0.0
+        self._started_at = self._replied_at = 0.0
         self._passed_on: dict[str, float] | None = None  # the outputs, in this step
 
     def start(self) -> None:
-        self._thread = LoopThread(self.key)
+        self._thread, self._started_at = LoopThread(self.key), time.monotonic()
         asyncio.run_coroutine_threadsafe(self._run(), self._thread.loop)
 
     def publish(self, frame: Frame) -> None:
@@ -59,20 +62,16 @@ class PlcAdapter(Adapter):
         if self._thread:
             self._thread.close()
 
-    def _source(self, i: int, tag: str) -> str:
-        """The published tag that an input shows: the reading of the first sensor on it, if it has one."""
+    def _trouble(self, state: str) -> None:
+        """It is none while a PLC that `twin test` runs is starting, or after it was stopped."""
         scenario = self.hub.scenario
-        sensor = next(
-            (name for name, keys in scenario.sensors.items() if keys.true_tag(scenario) == tag), None
-        )
-        if sensor is None and tag not in self.hub.index:
-            cause = f"{tag} is not among the published tags"
-            raise key_error(scenario, (self.key, "inputs", i, "tag"), cause, "Add it to `record`.")
-        return tag if sensor is None else f"sensor.{sensor}.measured"
+        starting = self._step is None and time.monotonic() < self._started_at + _SILENT_S
+        over = self.frame.time > (scenario.duration or math.inf) - INSTANT
+        self.report(state, bool(scenario.under_test.command) and (starting or over))
 
     async def _run(self) -> None:
         try:
-            await self._connector.keep_connected(self._exchange, lambda state: self.report(state, False))
+            await self._connector.keep_connected(self._exchange, self._trouble)
         except Exception as error:  # else the run would go on, with the PLC cut off and nothing said
             self.hub.fail(RunError(f"The exchange with the PLC at {self.address} broke down: {error!r}"))
 

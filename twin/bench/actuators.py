@@ -24,8 +24,8 @@ class FaultyActuator(Extension):
         speed = sim.read(f"{stem}.speed") if f"{stem}.speed" in sim.scenario.tags.held else 1.0
         dead_band, play = sim.read(f"{stem}.dead_band"), sim.read(f"{stem}.backlash") / 2
         self.last = order = order or self.last
-        drive.intercept()
         if order is not None and (dead_band or play):
+            drive.intercept()
             wanted = _opening_asked(drive, m, order)
             move = wanted - m.opening
             if 0 < wanted < 1:  # a command to an end stop drives the valve home

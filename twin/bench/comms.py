@@ -3,9 +3,9 @@
 A live run puts its clients behind the same link, by the `comms` tags of each step.
 """
 
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
-from controllers import Command, Measurements
+from controllers import Command, Measurements, Opening
 from twin.bench.signals import DelayLine, chance
 from twin.drive import Drive
 from twin.extension import Extension
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from twin.simulation import Simulation
 
 T = TypeVar("T")
+Message = Command | Literal["stay"] | None
 
 
 class Downlink(Generic[T]):
@@ -37,7 +38,8 @@ class FaultyLink(Extension):
         self.random = chance(scenario.seed, "comms")
         self.good, self.delay = True, 0.0
         self.readings = {valve: Downlink[Measurements]() for valve in scenario.valves}
-        self.commands = {valve: DelayLine[Command | None]() for valve in scenario.valves}
+        self.commands = {valve: DelayLine[Message]() for valve in scenario.valves}
+        self._seen: dict[str, Measurements] = {}
 
     def sample(self, sim: "Simulation") -> None:
         self.good = self.random.random() >= sim.read("comms.loss") and not sim.read("comms.down")
@@ -48,14 +50,19 @@ class FaultyLink(Extension):
         if drive.law.command_range:  # its commands crossed the link before they reached the tag
             return m
         seen = self.readings[drive.name].carry(m, m.time, self.delay, self.good)
-        return seen._replace(time=m.time, clock=m.clock, command=m.command, good=seen.good and self.good)
+        seen = seen._replace(time=m.time, clock=m.clock, command=m.command, good=seen.good and self.good)
+        self._seen[drive.name] = seen
+        return seen
 
     def actuate(
         self, sim: "Simulation", drive: Drive, m: Measurements, order: Command | None
     ) -> Command | None:
         if drive.law.command_range:
             return order
-        line = self.commands[drive.name]
+        line, seen = self.commands[drive.name], self._seen[drive.name]
         if self.good and order is not None:
-            line.send(order, m.time + self.delay)
-        return line.receive(m.time, None)
+            # A law that holds asks for the opening it saw, which the valve may since have left.
+            holds = not seen.good and isinstance(order, Opening) and order.value == seen.opening
+            line.send("stay" if holds else order, m.time + self.delay)
+        arrived = line.receive(m.time, None)
+        return Opening(m.opening) if isinstance(arrived, str) else arrived

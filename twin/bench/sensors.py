@@ -3,6 +3,7 @@
 reading = delay(freeze(round(true + bias + ∫drift + noise))), or missing with the chance `dropout`
 """
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,7 +13,7 @@ from twin.arrays import Floats
 from twin.bench.signals import DelayLine, chance
 from twin.drive import Drive
 from twin.extension import Extension
-from twin.scenario.bench import stand_ins, valve_sensors
+from twin.scenario.instruments import sensed_tags
 from twin.scenario.model import Scenario
 
 if TYPE_CHECKING:
@@ -39,11 +40,11 @@ class Instrument:
     def read(self, time: float, true: float, faults: Faults) -> float:
         # Both numbers are drawn at every step, so that switching one fault does not shift the other's.
         noise, self.good = self._random.standard_normal(), self._random.random() >= faults.dropout
-        self._drifted += self._drift * (time - self._time) / DAY
+        self._drifted = self._drifted + self._drift * (time - self._time) / DAY if faults.drift else 0.0
         self._time, self._drift = time, faults.drift
         value = true + faults.bias + self._drifted + faults.noise * noise
         if faults.resolution:
-            value -= (value + faults.resolution / 2) % faults.resolution - faults.resolution / 2
+            value -= math.remainder(value, faults.resolution)
         self._line.send(value, time + faults.delay)
         last = value if self.reading is None else self.reading
         arrived = self._line.receive(time, last)
@@ -54,11 +55,13 @@ class Instrument:
 class Sensors(Extension):
     def __init__(self, scenario: Scenario) -> None:
         self.instruments = {name: Instrument(scenario.seed, name) for name in scenario.sensors}
-        self._of_valve = {valve: valve_sensors(scenario, valve) for valve in scenario.valves}
-        self._shown_in = {name: [f"sensor.{name}.measured"] for name in scenario.sensors}
-        for valve, sensors in self._of_valve.items():
-            for tag in stand_ins(scenario, valve):
-                self._shown_in[sensors[tag.quantity]].append(tag.name)
+        sensed = sensed_tags(scenario)
+        self._of_valve = {
+            valve: {
+                what: name for what in Measurements._fields if (name := sensed.get(f"valve.{valve}.{what}"))
+            }
+            for valve in scenario.valves
+        }
         self._readers: dict[str, Callable[[], Floats]] = {}
 
     def sample(self, sim: "Simulation") -> None:
@@ -72,11 +75,13 @@ class Sensors(Extension):
             reading = instrument.read(sim.time, true, Faults(*faults))
             sim.put(f"sensor.{name}.true", true)
             sim.put(f"sensor.{name}.good", instrument.good)
-            for tag in self._shown_in[name]:
-                sim.put(tag, reading)
-                (sim.bad_quality.discard if instrument.good else sim.bad_quality.add)(tag)
+            sim.put(measured := f"sensor.{name}.measured", reading)
+            (sim.bad_quality.discard if instrument.good else sim.bad_quality.add)(measured)
 
     def measure(self, sim: "Simulation", drive: Drive, m: Measurements) -> Measurements:
         used = {what: self.instruments[name] for what, name in self._of_valve[drive.name].items()}
         readings: dict[str, Any] = {what: instrument.reading for what, instrument in used.items()}
-        return m._replace(**readings, good=m.good and all(instrument.good for instrument in used.values()))
+        if all(instrument.good for instrument in used.values()):
+            return m._replace(**readings)
+        # A law holds by asking for the opening that it sees, so a wrong one would walk the valve away.
+        return m._replace(**readings)._replace(good=False, opening=m.opening)

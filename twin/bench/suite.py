@@ -63,7 +63,8 @@ def _changes(base: Scenario, name: str, case: Case) -> Iterator[tuple[str, Any]]
         for key in ("events", "expect"):
             yield key, [*document.get(key, ()), *document["cases"][name].get(key, ())]
     recorded = {tag.name for tag in base.tags.recorded}
-    needed = [tag for one in (*base.expect, *case.expect) for tag in judged_tags(base, one)]
-    if missing := [tag for tag in dict.fromkeys(needed) if tag not in recorded]:
-        # At the end, so that no tag's Modbus register moves.
+    faults = [name for name, tag in base.tags.held.items() if tag.kind != "sim"]
+    judged = [tag for one in (*base.expect, *case.expect) for tag in judged_tags(base, one)]
+    # In the order in which they are published, so that no tag's Modbus register moves.
+    if missing := [tag for tag in dict.fromkeys([*faults, *judged]) if tag not in recorded]:
         yield "record", [*(pattern for pattern in base.record if base.tags.match([pattern])), *missing]

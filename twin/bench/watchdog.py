@@ -33,7 +33,6 @@ class ValveWatchdog(Extension):
     ) -> Command | None:
         if drive.name != self._valve:
             return order
-        drive.intercept()
         if order is not None and not drive.law.command_range:
             self.heard_at = m.time
         by_events = [min(end, m.time) for start, end in self._events if start < m.time + INSTANT]
@@ -41,6 +40,7 @@ class ValveWatchdog(Extension):
         was_tripped, self.tripped = self.tripped, silence > self._keys.timeout - INSTANT
         sim.put(f"watchdog.{self._valve}.tripped", self.tripped)
         if self.tripped:
+            drive.intercept()
             order = self._fail_safe(sim, drive, m, first=not was_tripped, waiting=order)
         self.last = order or self.last
         return order

@@ -8,8 +8,8 @@ from pydantic import Field
 from twin.scenario.base import Section
 from twin.scenario.connections import Switch
 from twin.scenario.expectations import Case, Expectation, UnderTest
-from twin.scenario.instruments import Actuator, Comms, Sensor, Watchdog, valve_readings
-from twin.tags import TABLE, Tag
+from twin.scenario.instruments import Actuator, Comms, Sensor, Watchdog
+from twin.tags import Tag
 
 if TYPE_CHECKING:
     from twin.extension import Extension
@@ -40,8 +40,6 @@ class BenchKeys(Section):
         yield from super().own_tags(scenario)
         for name, sensor in self.sensors.items():
             yield from sensor.readings(name)
-        for valve in scenario.valves:
-            yield from stand_ins(scenario, valve)
         for valve, actuator in self.actuators.items():
             yield from actuator.readings(scenario, valve)
         if self.comms:
@@ -55,18 +53,3 @@ class BenchKeys(Section):
             from twin.bench.assembly import extensions
 
             yield from extensions(scenario)
-
-
-def valve_sensors(scenario: "Scenario", valve: str) -> dict[str, str]:
-    """The name of the sensor behind each of a controller's measurements. Of two on a tag, it is the first."""
-    by_tag = {sensor.true_tag(scenario): name for name, sensor in reversed(scenario.sensors.items())}
-    return {what: by_tag[tag] for what, tag in valve_readings(scenario, valve).items() if tag in by_tag}
-
-
-def stand_ins(scenario: "Scenario", valve: str) -> Iterator[Tag]:
-    """The valve's tags that show a sensor's reading: those whose true value has a tag of its own."""
-    sensors, truth = valve_sensors(scenario, valve), valve_readings(scenario, valve)
-    for row in TABLE:
-        if row.kind == "valve" and row.quantity in sensors and not truth[row.quantity].startswith("valve."):
-            words = f"{truth[row.quantity]} as sensor {sensors[row.quantity]} reads it"
-            yield Tag("valve", row.quantity, row.unit, row.low, row.high, words, id=valve)

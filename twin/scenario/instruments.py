@@ -4,7 +4,7 @@ Each setting of a fault is also a tag, so that an event or a client can change i
 """
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal, get_args
 
 from pydantic import Field
 
@@ -23,10 +23,11 @@ _SENSED = "?"  # stands for the unit of the tag that a sensor reads
 _ROWS = {(row.kind, row.quantity): row for row in TABLE}
 
 AdapterName = Literal["opcua", "mqtt", "modbus", "plc"]
+CONTROL_ADAPTERS: tuple[AdapterName, ...] = get_args(AdapterName)
 
 
 def valve_readings(scenario: "Scenario", valve: str) -> dict[str, str]:
-    """What a driven valve's controller measures, each with the tag that always holds its true value."""
+    """What a driven valve's controller measures, each with the tag that it comes down to."""
     network = scenario.model
     if valve not in scenario.valves or (link := network.link_index.get(valve)) is None:
         return {}
@@ -39,6 +40,15 @@ def valve_readings(scenario: "Scenario", valve: str) -> dict[str, str]:
         "head_loss": f"valve.{valve}.head_loss",
         "opening": f"valve.{valve}.opening",
     }
+
+
+def sensed_tags(scenario: "Scenario") -> dict[str, str]:
+    """The tags that controllers see through a sensor, with its name. Of two on a tag, it is the first."""
+    found = {sensor.true_tag(scenario): name for name, sensor in reversed(scenario.sensors.items())}
+    for valve in scenario.valves if found else ():
+        readings = valve_readings(scenario, valve).items()
+        found |= {f"valve.{valve}.{what}": found[tag] for what, tag in readings if tag in found}
+    return found
 
 
 class Switched(Section):
@@ -76,7 +86,7 @@ class Sensor(Switched):
     bias: float = Field(0.0, ge=-_LARGE, le=_LARGE)
     """Added to each reading."""
     drift: float = Field(0.0, ge=-_LARGE, le=_LARGE)
-    """How much the reading's error grows in a day."""
+    """How much the reading's error grows in a day. Back at 0, the sensor is recalibrated."""
     resolution: float = Field(0.0, ge=0, le=_LARGE)
     """Readings are rounded to multiples of this."""
     delay: Seconds = Field(0.0, le=DAY)
@@ -88,7 +98,8 @@ class Sensor(Switched):
 
     def true_tag(self, scenario: "Scenario") -> str:
         valve, _, quantity = self.tag.removeprefix("valve.").rpartition(".")
-        return valve_readings(scenario, valve).get(quantity, self.tag)
+        aliases = valve_readings(scenario, valve) if self.tag.startswith("valve.") else {}
+        return aliases.get(quantity, self.tag)
 
     def readings(self, name: str) -> Iterator[Tag]:
         row = _ROWS.get((self.tag.partition(".")[0], self.tag.rpartition(".")[2]), TABLE[0])
@@ -120,7 +131,7 @@ class Comms(Switched):
     """The chance that a control step's readings and commands are lost."""
     down: bool = False
     """An outage: nothing gets through."""
-    adapters: list[AdapterName] = ["opcua", "mqtt", "modbus", "plc"]  # noqa: RUF012
+    adapters: list[AdapterName] = Field(list(CONTROL_ADAPTERS))
     """The adapters whose clients are behind the link. The dashboard and the logs never are."""
 
     def readings(self) -> Iterator[Tag]:

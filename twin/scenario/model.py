@@ -35,6 +35,7 @@ _RECORDED = (
     "valve.*.*",
     "roof.*.volume",
     "sensor.*.measured",
+    "sensor.*.true",
     "sensor.*.good",
     "watchdog.*.tripped",
 )

@@ -11,6 +11,7 @@ from controllers.times import PositiveSeconds
 from twin.errors import WriteRefused
 from twin.scenario.base import Fault, KeyPath, Section
 from twin.scenario.connections import LOOPBACK, Host, OpcUaConnection, Port, Switch
+from twin.scenario.instruments import sensed_tags
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
@@ -179,6 +180,10 @@ class Plc(Section):
                     cure = "Move one of them." + (" A 32-bit value takes two registers." if at else "")
                     yield Fault(path, f"this overlaps {other.tag}", cure)
                     break
+        at_hand = {*(tag.name for tag in scenario.tags.published), *sensed_tags(scenario)}
+        for i, point in enumerate(self.inputs):
+            if point.tag not in at_hand and scenario.tags.find(point.tag):
+                yield Fault(("inputs", i, "tag"), f"{point.tag} is not published", "Add it to `record`.")
         for i, output in enumerate(self.outputs):
             if any(earlier.tag == output.tag for earlier in self.outputs[:i]):
                 yield Fault(("outputs", i, "tag"), f"two outputs write {output.tag}", "Remove one of them.")
