@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from adapters.cli.exits import BAD_INPUT, DONE, EXPECTATION_FAILED, UNFINISHED
 from adapters.cli.summaries import clock
@@ -40,14 +40,39 @@ class Outcome:
         return EXPECTATION_FAILED if any(verdict.breach for verdict in self.verdicts) else DONE
 
     def lines(self) -> Iterator[Line]:
-        """Nothing passes in a run that went wrong, but a breach before that still stands."""
         for verdict, place in zip(self.verdicts, self.places, strict=True):
-            if verdict.breach:
-                yield Line("failed", _title(verdict), f"{_breach(verdict)} ({_figures(verdict)})", place)
-            elif not self.error:
-                yield Line("passed", _title(verdict), _figures(verdict), place)
+            if result := self._result(verdict):
+                yield Line(result, _title(verdict), _text(verdict), place)
         if self.error:
             yield Line("error", "runs to its end", str(self.error))
+
+    def summary(self) -> dict[str, Any]:
+        """The `test` key of summary.json."""
+        return {
+            "name": self.name,
+            "result": "error" if self.error else "failed" if self.status else "passed",
+            "error": self.error and str(self.error),
+            "expectations": [
+                {
+                    **verdict.expectation.model_dump(by_alias=True, exclude_none=True),
+                    "name": _title(verdict),
+                    "unit": verdict.unit,
+                    "result": self._result(verdict) or "unfinished",
+                    "text": _text(verdict),
+                    "figures": verdict.figures,
+                    "breach": verdict.breach and verdict.breach._asdict() | {"tag": verdict.breach.tag.name},
+                }
+                for verdict in self.verdicts
+            ],
+        }
+
+    def _result(self, verdict: Verdict) -> Result | None:
+        """Nothing passes in a run that went wrong, but a breach before that still stands."""
+        return "failed" if verdict.breach else None if self.error else "passed"
+
+
+def _text(verdict: Verdict) -> str:
+    return f"{_breach(verdict)} ({_figures(verdict)})" if verdict.breach else _figures(verdict)
 
 
 def _amount(verdict: Verdict, key: str, number: float) -> str:

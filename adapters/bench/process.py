@@ -19,21 +19,20 @@ _MOST_SHOWN_BYTES = 20_000
 
 def command_line(scenario: Scenario) -> list[str]:
     """The command with its program found; empty if there is none. Raises InputError."""
-    words = [word.replace("{python}", sys.executable) for word in scenario.under_test.command or ()]
-    if not words:
+    if not scenario.under_test.command:
         return []
-    name = words[0]
-    beside = shutil.which(str(scenario.origin.locate(name)))
-    if not (program := beside if os.path.dirname(name) else shutil.which(name) or beside):
-        if scenario.origin.locate(name).is_file():
-            cause, cure = f"{name} is not executable", "Put its interpreter first, as in {python} control.py."
-        else:
-            cause, cure = (
-                f"there is no program {name!r}",
-                "It is looked for on the PATH and beside the scenario.",
-            )
-        raise InputError(scenario.origin.problem(_KEY, cause, cure))
-    return [os.path.abspath(program), *words[1:]]
+    name, *arguments = list(scenario.under_test.command)
+    file = scenario.origin.locate(name)
+    if file.suffix.lower() == ".py" and file.is_file():
+        return [sys.executable, str(file), *arguments]
+    beside = shutil.which(str(file))
+    if program := beside if os.path.dirname(name) else shutil.which(name) or beside:
+        return [os.path.abspath(program), *arguments]
+    if file.is_file():
+        cause, cure = f"{name} is not executable", "Put its interpreter first, as in node control.js."
+    else:
+        cause, cure = f"there is no program {name!r}", "It is looked for on the PATH and beside the scenario."
+    raise InputError(scenario.origin.problem(_KEY, cause, cure))
 
 
 class ControllerProcess:

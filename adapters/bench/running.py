@@ -1,5 +1,6 @@
 """Runs one trial: behind its adapters if it has any, and otherwise as `twin run` does."""
 
+import json
 import threading
 import time
 from contextlib import ExitStack
@@ -16,15 +17,18 @@ from adapters.cli.terminal import say
 from adapters.live.adapter import ADAPTERS
 from adapters.live.served import serving
 from adapters.outputs import Outputs
+from adapters.outputs.files import write_json
 from twin.arrays import Floats
 from twin.bench.judge import Judge
 from twin.bench.suite import Trial
 from twin.errors import InputError, RunError
 from twin.pacing import FASTEST
+from twin.scenario.instruments import CONTROL_ADAPTERS
 from twin.scenario.model import Scenario
 from twin.simulation import Simulation
 
-_TAKING_WRITES = ("opcua", "mqtt", "modbus", "plc", "web")
+_TAKING_WRITES = (*CONTROL_ADAPTERS, "web")
+_LONG_S = 10.0
 
 
 def _any_on(scenario: Scenario, keys: tuple[str, ...]) -> bool:
@@ -38,67 +42,82 @@ def check_controller(scenario: Scenario) -> None:
         raise InputError(scenario.origin.problem(("under_test", "command"), cause, cure))
 
 
+def _has_external_valve(scenario: Scenario) -> bool:
+    return any(valve.controller.build().command_range for valve in scenario.valves.values())
+
+
 def pace_of(scenario: Scenario, speed: float | None, lockstep: bool) -> float | None:
-    """None is lock-step. With neither flag, only a run with an outside controller waits for the clock."""
-    if speed or not _any_on(scenario, _TAKING_WRITES):
+    """None is lock-step. With no pace given, only a run with an outside controller waits for the clock."""
+    asked = speed or ("lockstep" if lockstep else scenario.under_test.pace)
+    if not _any_on(scenario, _TAKING_WRITES):
         return speed or FASTEST
-    if lockstep:
-        return None
-    external = any(valve.controller.build().command_range for valve in scenario.valves.values())
-    return 1.0 if external or scenario.plc or scenario.under_test.command else FASTEST
+    if asked:
+        return None if isinstance(asked, str) else asked
+    return 1.0 if _has_external_valve(scenario) or scenario.plc or scenario.under_test.command else FASTEST
 
 
-def run_trial(name: str, trial: Trial, folder: Path, pace: float | None, stop: threading.Event) -> Outcome:
-    """A run that cannot start or finish gives an outcome with an error."""
-    scenario, judge, started = trial.scenario, Judge(trial.scenario), time.monotonic()
-    error: InputError | RunError | None = None
-    summary: dict[str, Any] = {}
-    try:
-        if pace == FASTEST and not _any_on(scenario, tuple(ADAPTERS)):
-            summary = _offline(scenario, folder, judge, stop)
-        else:
-            summary = _served(scenario, folder, judge, pace, stop)
-        if not summary["complete"]:
-            raise RunError(f"Stopped at {clock(summary['duration_s'])} of {clock(scenario.end)}.")
-        if count := summary["unconverged_steps"]:
-            raise RunError(f"{count} of the steps did not converge, so the run cannot be judged.")
-    except (InputError, RunError) as raised:
-        error = raised
-    warnings = [*summary.get("warnings", ())]
-    if pace != FASTEST and (overruns := summary.get("pacing", {}).get("overruns")):
-        warnings.append(f"{overruns} steps ended after the next was due. Try a lower --speed, or --lockstep.")
-    output = last_output(folder) if scenario.under_test.command else ""
-    seconds = time.monotonic() - started
-    return Outcome(name, judge.verdicts(), trial.places, error, warnings, output, seconds)
+class TrialRun:
+    """One trial, into `folder`. With no `pace` it is in lock-step."""
 
+    def __init__(self, trial: Trial, folder: Path, pace: float | None, stop: threading.Event) -> None:
+        self._trial, self._scenario, self._judge = trial, trial.scenario, Judge(trial.scenario)
+        self._folder, self._pace, self._stop = folder, pace, stop
+        self._began = False  # whether the files in the folder are this run's
+        self._warnings: list[str] = []
 
-def _offline(scenario: Scenario, folder: Path, judge: Judge, stop: threading.Event) -> dict[str, Any]:
-    with Outputs(folder, scenario, "test") as outputs:
+    def outcome(self, name: str) -> Outcome:
+        """Run it. A run that cannot start or finish gives an outcome with an error."""
+        scenario, started = self._scenario, time.monotonic()
+        error: InputError | RunError | None = None
+        try:
+            offline = self._pace == FASTEST and not _any_on(scenario, tuple(ADAPTERS))
+            summary = self._offline() if offline else self._served()
+            self._warnings += summary["warnings"]
+            if not summary["complete"]:
+                raise RunError(f"Stopped at {clock(summary['duration_s'])} of {clock(scenario.end)}.")
+            if count := summary["unconverged_steps"]:
+                raise RunError(f"{count} of the steps did not converge, so the run cannot be judged.")
+        except (InputError, RunError) as raised:
+            error = raised
+        output = last_output(self._folder) if self._began else ""
+        seconds, verdicts = time.monotonic() - started, self._judge.verdicts()
+        outcome = Outcome(name, verdicts, self._trial.places, error, self._warnings, output, seconds)
+        if self._began and (file := self._folder / "summary.json").is_file():
+            write_json(file, json.loads(file.read_bytes()) | {"command": "test", "test": outcome.summary()})
+        return outcome
 
-        def keep(block: Floats) -> None:
-            outputs.rows(block)
-            judge.rows(block)
+    def _offline(self) -> dict[str, Any]:
+        with Outputs(self._folder, self._scenario, "test") as outputs:
+            self._began = True
 
-        sim = Simulation(scenario, on_rows=keep)
-        return run_in_slices(sim, outputs, stop)
+            def keep(block: Floats) -> None:
+                outputs.rows(block)
+                self._judge.rows(block)
 
+            return run_in_slices(Simulation(self._scenario, on_rows=keep), outputs, self._stop)
 
-def _served(
-    scenario: Scenario, folder: Path, judge: Judge, pace: float | None, stop: threading.Event
-) -> dict[str, Any]:
-    with serving(scenario, folder, speed=pace, on_rows=judge.rows) as served, ExitStack() as stack:
-        process = None
-        if pace and pace != FASTEST:
-            wall = clock(round(scenario.end / pace, 1))
-            say(f"  At {pace:g}x this takes {wall}. See --speed and --lockstep.")
-        if scenario.under_test.command:
-            process = ControllerProcess(scenario, folder, lockstep=pace is None)
-            stack.callback(process.stop)
-        elif served.hub.adapters and pace != FASTEST:
-            say_addresses(served.hub)
-        supervisor = stack.enter_context(Supervisor(served.hub, process))
-        with live_status(served.hub):
-            if pace and (process or scenario.plc):
-                supervisor.await_controller(stop)
-            served.run(stop)
-    return served.summary
+    def _served(self) -> dict[str, Any]:
+        scenario, pace = self._scenario, self._pace
+        with (
+            serving(scenario, self._folder, speed=pace, on_rows=self._judge.rows) as served,
+            ExitStack() as stack,
+        ):
+            self._began, process = True, None
+            if pace and (wall := scenario.end / pace) > _LONG_S:
+                say(f"  At {pace:g}x this takes {clock(round(wall))}. See --speed and --lockstep.")
+            if scenario.under_test.command:
+                process = ControllerProcess(scenario, self._folder, lockstep=pace is None)
+                stack.callback(process.stop)
+            elif served.hub.adapters and pace != FASTEST:
+                say_addresses(served.hub)
+            supervisor = stack.enter_context(Supervisor(served.hub, process))
+            with live_status(served.hub):
+                if pace and (process or scenario.plc):
+                    supervisor.await_controller(self._stop)
+                served.run(self._stop)
+            if pace != FASTEST and _has_external_valve(scenario) and not supervisor.has_written():
+                self._warnings.append("No controller wrote to the twin, so this run says nothing of one.")
+        if pace != FASTEST and (overruns := served.summary["pacing"]["overruns"]):
+            cure = "Try a lower --speed, or --lockstep."
+            self._warnings.append(f"{overruns} steps ended after the next was due. {cure}")
+        return served.summary

@@ -34,9 +34,12 @@ class Supervisor:
             if time.monotonic() > deadline:
                 self._give_up("The controller wrote nothing")
 
+    def has_written(self) -> bool:
+        return any(True for _ in self._hub.history.journal())
+
     def _is_there(self) -> bool:
         plc_answers = any(one.key == "plc" and one.state == "connected" for one in self._hub.adapters)
-        return plc_answers or bool(list(self._hub.history.journal()))
+        return plc_answers or self.has_written()
 
     def _watch(self) -> None:
         hub, process = self._hub, self._process

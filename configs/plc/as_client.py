@@ -62,17 +62,20 @@ def _mqtt(url: SplitResult, names: list[str], _tags: str) -> Iterator[tuple[Read
     from paho.mqtt.client import Client
     from paho.mqtt.enums import CallbackAPIVersion
 
-    client, prefix, states = Client(CallbackAPIVersion.VERSION2), url.path.strip("/") or "twin", list[bytes]()
-    client.on_message = lambda _client, _data, message: states.append(bytes(message.payload))
+    client, prefix = Client(CallbackAPIVersion.VERSION2), url.path.strip("/") or "twin"
+    state, status, latest = f"{prefix}/state", f"{prefix}/status", dict[str, bytes]()
+    client.on_message = lambda _client, _data, message: latest.update({message.topic: bytes(message.payload)})
     client.connect(str(url.hostname), url.port or 1883)
-    client.subscribe(f"{prefix}/state")
+    client.subscribe([(status, 0), (state, 0)])
 
     def read() -> list[float]:
-        states.clear()
-        while not states:
-            if status := client.loop():
-                raise ConnectionError(status)
-        values = json.loads(states[-1])["tags"]
+        # Until the twin is online, a retained state may be that of an earlier run.
+        while state not in latest or status not in latest:
+            if code := client.loop():
+                raise ConnectionError(code)
+            if latest.get(status) == b"offline":
+                raise ConnectionError("the twin is offline")
+        values = json.loads(latest.pop(state))["tags"]
         return [math.nan if values[name] is None else values[name] for name in names]
 
     def write(values: dict[str, float]) -> None:

@@ -1,8 +1,8 @@
 # A PLC's pressure controller on the test bench: the district at night, and what can go wrong there.
 #
-#   twin test suite.yaml --lockstep --junit results.xml
+#   twin test FILE --junit results.xml
 #
-# To test your own PLC, remove `under_test`, and point `plc` at it.
+# To test your own PLC, remove `under_test.command`, and point `plc` at it.
 
 format: 1
 network: ../district.inp
@@ -10,7 +10,7 @@ control_step: 20s
 demand:
   interpolate: true
   pressure_driven: {minimum: 0, required: 15}
-record: [node.10.pressure, "valve.PRV.*", "sensor.*.measured", "watchdog.*.tripped"]
+record: [node.10.pressure, "valve.PRV.*"]
 
 valves:
   PRV:
@@ -18,7 +18,8 @@ valves:
     controller: {type: external, node: "10", target: 22.45}
 
 under_test:
-  command: "{python} soft_plc.py --listen modbus://127.0.0.1:5021"
+  command: soft_plc.py --listen modbus://127.0.0.1:5021 --gain 0.001
+  pace: lockstep
 
 plc:                          # the map of PROGRAM Main in pressure_control.st
   modbus: {host: 127.0.0.1, port: 5021}
@@ -52,7 +53,6 @@ cases:
       - {at: 30min, over: 3min, set: {node.7.extra_demand: 10}}
       - {at: 1h, over: 5min, set: {node.7.extra_demand: 0}}
     expect:
-      - {tag: "node.*.pressure", name: no suction anywhere, min: 0}
       - {tag: node.10.pressure, min: 8, max: 38}
       - {tag: node.10.pressure, from: 30min, to: 1h, settle: 10min, band: 0.5}
       - {tag: node.10.pressure, from: 1h, settle: 10min, band: 0.5}

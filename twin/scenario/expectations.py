@@ -3,11 +3,12 @@
 import os
 import shlex
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, WithJsonSchema, model_validator
 
 from controllers.times import PositiveSeconds, Seconds
+from twin.pacing import FASTEST
 from twin.scenario.base import Fault, Section
 from twin.scenario.events import Event
 from twin.scenario.instruments import valve_readings
@@ -116,7 +117,9 @@ class UnderTest(Section):
     """The controller that `twin test` starts once its ports are open, and stops after each run."""
 
     command: Annotated[list[str] | str | None, BeforeValidator(_words), WithJsonSchema(_LINE_OR_WORDS)] = None
-    """A command line, run in the scenario's folder with no shell. {python} is the twin's interpreter."""
+    """A command line, run in the scenario's folder with no shell. A .py file gets the twin's Python."""
+    pace: Literal["lockstep"] | Annotated[float, Field(ge=1 / FASTEST, le=FASTEST)] | None = None
+    """`lockstep`, or a multiple of the wall clock. --lockstep and --speed override it."""
     timeout: PositiveSeconds = Field(60.0, le=86_400)
     """The wall-clock time to wait for the controller's first write, and in lock-step for each step."""
 

@@ -23,7 +23,7 @@ def command(file: File, settings: Set = None) -> None:
 
     from twin.simulation import describe
 
-    lines = [*_network(scenario.network, scenario.model), *_run(scenario)]
+    lines = [*_network(scenario.network, scenario.model), *_run(scenario), *_bench(scenario)]
     for label, text in [*lines, *(("Engine", line) for line in describe(scenario))]:
         say(f"{label:<12}{text}")
     warnings = warn_of_inputs(scenario, most=None)
@@ -67,6 +67,24 @@ def _run(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         if field.default is None and getattr(scenario, key)
     ]:
         yield "Adapters", ", ".join(adapters)
+
+
+def _bench(scenario: "Scenario") -> Iterator[tuple[str, str]]:
+    for name, sensor in scenario.sensors.items():
+        yield "Sensor", f"{name} reads {sensor.tag}"
+    for name, watchdog in scenario.watchdogs.items():
+        action = getattr(watchdog.fail_safe, "type", watchdog.fail_safe)
+        yield "Watchdog", f"{name}: {action} after {clock(watchdog.timeout)} without a command"
+    if scenario.expect or scenario.cases:
+        from twin.bench.suite import trials
+
+        runs = trials(scenario)
+        yield (
+            "Tests",
+            f"{_count(sum(len(run.places) for run in runs), 'expectation')} in {_count(len(runs), 'run')}",
+        )
+        for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
+            yield "", str(warning)
 
 
 def _count(number: int, thing: str) -> str:

@@ -25,6 +25,7 @@ def command(
     network: Annotated[
         Path | None, typer.Option("--network", metavar="X.inp", help="Your own EPANET model.")
     ] = None,
+    plc: Annotated[bool, typer.Option("--plc", help="The example PLC program and its test suite.")] = False,
 ) -> None:
     """Write DIR/scenario.yaml, commented and ready to run. No file is overwritten.
 
@@ -41,13 +42,28 @@ def command(
         raise InputError(
             Problem("this file is already there", "Choose another folder, or move it.", str(file))
         )
+    name = f'"{file}"' if " " in str(file) else file
+    if plc:
+        _write_bench(file, network)
+        say(f"Next:\n  twin test {name} --junit results.xml")
+        return
     if network is None:
         text = (configs() / "district.yaml").read_text("utf-8")
         _write(file, text, [configs() / "district.inp", configs() / "cautious.py"])
     elif _start_from(network, file) < 3600:
         once = " --set duration=24h"
-    name = f'"{file}"' if " " in str(file) else file
     say(f"Next:\n  twin run {name}{once}\n  twin serve {name} --speed 300")
+
+
+def _write_bench(file: Path, network: Path | None) -> None:
+    from adapters.cli.starter import configs
+
+    if network:
+        cure = "Start from --network alone, and copy the keys that you need from the example."
+        raise InputError(Problem("the --plc example is tuned to the built-in district", cure))
+    example = configs() / "plc"
+    text = (example / "suite.yaml").read_text("utf-8").replace("../district.inp", "district.inp")
+    _write(file, text, [configs() / "district.inp", *example.glob("*.st"), *sorted(example.glob("*.py"))])
 
 
 def _start_from(network: Path, file: Path) -> float:

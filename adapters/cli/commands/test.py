@@ -1,6 +1,7 @@
 """Run scenarios against their controller, and judge their expectations."""
 
 import re
+import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -41,12 +42,13 @@ def command(
 ) -> None:
     """Run each scenario, with its adapters, and judge its `expect` list.
 
-    With neither --speed nor --lockstep, a scenario with an outside controller runs in real time, and any
-    other as fast as it goes. Exits with 1 if an expectation failed, and with 3 if a run could not finish.
+    Without --speed, --lockstep or `under_test.pace`, a scenario with an outside controller runs in real
+    time, and any other as fast as it goes. Exits with 1 if an expectation failed, and with 3 if a run
+    could not finish.
     """
     from adapters.bench.junit import write_junit
     from adapters.bench.outcome import Outcome
-    from adapters.bench.running import pace_of, run_trial
+    from adapters.bench.running import TrialRun, pace_of
 
     chosen_speed(speed, lockstep)
     if junit:
@@ -59,10 +61,9 @@ def command(
                 if stop.is_set():
                     raise RunError(f"Stopped before {name}.")
                 say(name)
-                folder = (out or Path(scratch)) / name
-                outcomes.append(
-                    run_trial(name, trial, folder, pace_of(trial.scenario, speed, lockstep), stop)
-                )
+                sys.stdout.flush()
+                folder, pace = (out or Path(scratch)) / name, pace_of(trial.scenario, speed, lockstep)
+                outcomes.append(TrialRun(trial, folder, pace, stop).outcome(name))
                 _say_outcome(outcomes[-1])
     except BaseException as error:  # so that the file never shows an earlier run's pass
         known = error if isinstance(error, InputError | RunError) else RunError(repr(error))
