@@ -1,0 +1,81 @@
+"""How well each valve held its target."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from adapters.report.charts import BLUE, GREEN, GREY, INK, ORANGE, curve, event_marks, shaded, trend
+from adapters.report.parts import Block, Chapter, Figure, Plot, Table
+from adapters.report.results import Results
+from adapters.report.words import NONE, number, span
+
+_MOST_PLOTTED = 6
+
+
+def chapter(results: Results) -> Chapter | None:
+    scores: dict[str, Any] = results.summary.get("valves") or {
+        name: {} for name in results.keys.get("valves") or ()
+    }
+    if not scores:
+        return None
+    ranked = sorted(scores, key=lambda name: -(scores[name].get("mean_abs_error_m") or 0))
+    plots = [plot for name in ranked[:_MOST_PLOTTED] for plot in _plots(results, name)]
+    blocks: list[Block] = [*plots, _table(results, scores)]
+    if not plots:
+        blocks.append("To see the valves' trends, add valve.*.* to `record`.")
+    elif len(ranked) > _MOST_PLOTTED:
+        blocks.append(f"The plots are of the {_MOST_PLOTTED} valves with the largest errors.")
+    worst = scores[ranked[0]]
+    if worst.get("mean_abs_error_m") is None or results.timeline.end <= results.scenario.warm_up:
+        return Chapter("Control", "", blocks)
+    mean, most = number(worst["mean_abs_error_m"], 3), number(worst["max_abs_error_m"])
+    node = results.controller(ranked[0]).get("node")
+    valve = (
+        f"valve {ranked[0]}" if len(ranked) == 1 else f"{ranked[0]}, the least exact of {len(ranked)} valves"
+    )
+    finding = (
+        f"Under {valve}, {f'node {node}' if node else 'the outlet'} was on average {mean} m from its target, "
+        f"and at worst {most} m."
+    )
+    return Chapter(
+        "Control", finding, blocks, [Figure("Mean error", mean, "m"), Figure("Largest error", most, "m")]
+    )
+
+
+def _table(results: Results, scores: dict[str, Any]) -> Table:
+    columns = {"mean_abs_error_m": 3, "max_abs_error_m": 3, "travel": 3, "reversals": 0}
+    rows = [
+        [
+            name,
+            str(results.controller(name)["type"]),
+            f"node {node}" if (node := results.controller(name).get("node")) else NONE,
+            *(number(found.get(key), decimals) for key, decimals in columns.items()),
+        ]
+        for name, found in scores.items()
+    ]
+    header = ["Valve", "Law", "Gauge", "Mean error, m", "Largest error, m", "Travel, strokes", "Reversals"]
+    warm_up = results.scenario.warm_up
+    return Table(header, rows, more=f"Scores leave out the first {span(warm_up)}." if warm_up else "")
+
+
+def _plots(results: Results, name: str) -> Iterator[Plot]:
+    timeline, node, valve = results.timeline, results.controller(name).get("node"), f"valve.{name}"
+    label = f"node {node}" if node else "outlet"
+    true, seen = (
+        curve(results, f"node.{node}.pressure", label),
+        curve(results, f"{valve}.remote_pressure", label),
+    )
+    pressures = [
+        *(curve(results, f"{valve}.outlet_pressure", "outlet", GREY, width=1.2) if node else ()),
+        *(true or seen),
+        *curve(results, f"{valve}.target", "target", INK, width=1.2, dash="dash", shape="hv"),
+    ]
+    if true and seen and abs(true[0]["y"] - seen[0]["y"]).max() > 1e-3:
+        pressures.insert(0, curve(results, f"{valve}.remote_pressure", "its gauge", ORANGE, width=1)[0])
+    marks = event_marks(results)
+    since = results.scenario.warm_up if results.scenario.warm_up < timeline.end else 0
+    if since:
+        marks.append(shaded(timeline.at(0), timeline.at(since), "warm-up"))
+    opening = curve(results, f"{valve}.opening", "opening", GREEN, 100)
+    yield from trend(f"{name}: pressure, m", timeline, pressures, marks, "wide", since)
+    yield from trend(f"{name}: opening, %", timeline, opening, since=since)
+    yield from trend(f"{name}: flow, L/s", timeline, curve(results, f"{valve}.flow", "flow", BLUE))

@@ -1,0 +1,46 @@
+"""What the results came from."""
+
+import json
+
+from adapters.outputs import AS_RUN
+from adapters.report.parts import Block, Chapter, Listing, Table
+from adapters.report.results import Results
+from adapters.report.words import span
+from controllers.times import seconds
+from twin.files.text import read_text
+
+_MOST_EVENTS = 100
+_MOST_CHARACTERS = 200_000
+
+
+def chapter(results: Results) -> Chapter:
+    summary, scenario = results.summary, results.scenario
+    inputs = summary.get("inputs", {})
+    rows = [["Scenario", results.name]]
+    rows += [["Override", f"{key} = {_text(value)}"] for key, value in inputs.get("overrides", {}).items()]
+    rows += [["File", f"{file['name']}, SHA-256 {file['sha256']}"] for file in inputs.get("files", ())]
+    rows.append(
+        ["Engine", f"{results.keys.get('engine') or 'steady'}, with a control step of {span(scenario.tc)}"]
+    )
+    if summary:
+        when = summary["created"].replace("T", " ").replace("+00:00", " UTC")
+        rows.append(["Made by", f"twin {summary['command']}, prvtwin {summary['version']}, on {when}"])
+    events = [
+        [
+            f"E{i}",
+            results.timeline.text(time),
+            ", ".join(f"{tag} = {value}" for tag, value in event["set"].items())
+            + (f", over {span(seconds(event['over']))}" if event.get("over") else ""),
+        ]
+        for i, (time, event) in enumerate(results.events[:_MOST_EVENTS], 1)
+    ]
+    blocks: list[Block] = [
+        Table([], rows),
+        Table(["Event", "At", "Sets"], events),
+        Listing("The scenario as it was run", read_text(results.folder / AS_RUN)[:_MOST_CHARACTERS]),
+    ]
+    return Chapter("Inputs", "", blocks)
+
+
+def _text(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

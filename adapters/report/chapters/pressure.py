@@ -1,0 +1,52 @@
+"""Where and when users had the lowest and the highest pressure."""
+
+import numpy as np
+
+from adapters.report.charts import BLUE, GREY, ORANGE, curve, event_marks, trend
+from adapters.report.maps import by_node, ring, value_map
+from adapters.report.parts import Block, Chapter, Figure, Table
+from adapters.report.results import Results
+from adapters.report.words import counted, number
+
+_LISTED = 5
+
+
+def chapter(results: Results) -> Chapter | None:
+    """An intermittent supply and a transient have chapters that say more."""
+    series, timeline = results.series, results.timeline
+    if "lowest" not in series or results.has("equity.csv") or results.has("envelope.csv"):
+        return None
+    columns = [series.columns[tag] for tag in series.spread_over]
+    values = series.values[:, columns] - list(series.spread_over.values())
+    known = np.flatnonzero(np.isfinite(values).any(0))
+    if not len(known):
+        return None
+    values, times = values[:, known], series.times[:, columns][:, known]
+    ids = [series.names[columns[i]].removeprefix("node.").rpartition(".")[0] for i in known]
+    low, high = np.nanmin(values, 0), np.nanmax(values, 0)
+    low_at, high_at = (
+        [timeline.text(time) for time in times[rows, np.arange(len(ids))].tolist()]
+        for rows in (np.nanargmin(values, 0), np.nanargmax(values, 0))
+    )
+    lowest, highest = np.argsort(low, kind="stable")[:_LISTED], int(high.argmax())
+    worst, every = lowest[0], len(ids) == len(results.users)
+    who = "Users" if every else f"At the {counted(len(ids), 'node')} recorded, users"
+    finding = (
+        f"{who} had at least "
+        f"{number(low[worst], 1)} m (node {ids[worst]}, at {low_at[worst]}) and at most "
+        f"{number(high[highest], 1)} m (node {ids[highest]})."
+    )
+    lines = curve(results, "lowest", "lowest", ORANGE)
+    if len(ids) > 1:
+        lines += curve(results, "median", "median", BLUE, dash="dash") + curve(
+            results, "highest", "highest", GREY
+        )
+    mark = ring(results, [results.network.node_index[ids[worst]]], "lowest")
+    rows = [[ids[i], number(low[i]), low_at[i], number(high[i]), high_at[i]] for i in lowest]
+    plots = trend("Pressure at the nodes with demand, m", timeline, lines, event_marks(results), "roomy")
+    blocks: list[Block] = [
+        value_map(results, "Lowest pressure at each node", by_node(results, ids, low), "m", marks=[mark]),
+        *(plots if series.rows > 1 else ()),
+        Table(["Node", "Lowest, m", "At", "Highest, m", "At"], rows, "The nodes with the lowest pressure"),
+    ]
+    return Chapter("Pressure", finding, blocks, [Figure("Lowest pressure", number(low[worst], 1), "m")])

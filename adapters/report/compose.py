@@ -1,0 +1,90 @@
+"""Which chapters a folder's report has, and in what order."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from adapters.outputs import AS_RUN
+from adapters.report.chapters import balance, control, inputs, live, pressure, supply
+from adapters.report.parts import Chapter, Report
+from adapters.report.recorded import packed
+from adapters.report.results import Results
+from adapters.report.words import counted, span
+from twin.errors import InputError, Problem
+
+# Each gives a chapter if the folder has what it needs. The first to do so gives the answer.
+_CHAPTERS: tuple[Callable[[Results], Chapter | None], ...] = (
+    supply.chapter,
+    control.chapter,
+    pressure.chapter,
+    balance.chapter,
+    live.chapter,
+    inputs.chapter,
+)
+_KINDS = {
+    "run": "Run",
+    "serve": "Served run",
+    "replay": "Replayed run",
+    "test": "Test",
+    "shadow": "Shadow of a plant",
+    "compare": "Comparison of strategies",
+    "tune": "Tuning",
+    "plan": "Plan",
+    "benefit": "Benefit of pressure management",
+}
+_MOST_WARNINGS = 10
+
+
+def report_of(folder: Path) -> Report:
+    """Raises InputError if the folder holds no results, or they cannot be read."""
+    try:
+        if not (folder / AS_RUN).is_file():
+            raise _no_results(folder)
+        return _of_one(Results(folder))
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        cause = f"the results are not as prvtwin writes them ({type(error).__name__}: {error})"
+        cure = "If a file in the folder was edited or replaced, run the command again."
+        raise InputError(Problem(cause, cure, str(folder))) from error
+
+
+def _of_one(results: Results) -> Report:
+    summary, network = results.summary, results.network
+    warnings = summary.get("warnings", [])
+    if len(warnings) > _MOST_WARNINGS:
+        warnings = [*warnings[:_MOST_WARNINGS], f"summary.json has {len(warnings) - _MOST_WARNINGS} more."]
+    about = (
+        network.title.strip().partition("\n")[0],
+        f"{counted(len(network.nodes.ids), 'node')}, {counted(len(network.links.ids), 'link')}",
+        span(results.timeline.end) if results.series.rows > 1 else "",
+    )
+    return Report(
+        kind=_KINDS.get(summary.get("command", ""), "Run"),
+        name=results.name,
+        about=" · ".join(filter(None, about)),
+        chapters=[chapter for make in _CHAPTERS if (chapter := make(results))],
+        doubts=list(_doubts(results)),
+        warnings=warnings,
+        recorded=packed(results),
+    )
+
+
+def _doubts(results: Results) -> Iterator[str]:
+    summary = results.summary
+    if not summary:
+        yield "The run is still going, or was killed. These are its rows so far, with no scores or balance."
+    elif not summary.get("complete", True):
+        yield "The run was stopped before its end. The figures are for the part that ran."
+    if count := summary.get("unconverged_steps"):
+        yield f"The solver did not converge in {counted(count, 'step')}. Do not trust the values near them."
+
+
+def _no_results(folder: Path) -> InputError:
+    cause, cure = "this folder holds no results", "Name the --out folder of a run, test or study."
+    if not folder.is_dir():
+        cause = "this is a file, not a results folder" if folder.exists() else "there is no such folder"
+    elif (folder / "summary.json").is_file():
+        cause, cure = f"{AS_RUN} is missing", "Copy the whole results folder."
+    elif inside := sorted(file.parents[1] for file in folder.glob(f"*/{AS_RUN}")):
+        cure = f"Name one of the folders in it, such as {inside[0]}."
+    return InputError(Problem(cause, cure, str(folder)))

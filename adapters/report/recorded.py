@@ -1,0 +1,49 @@
+"""Every recorded tag, packed small, so that the reader of a report can pick any of them."""
+
+from base64 import b64encode
+
+import numpy as np
+
+from adapters.plotting.thinning import peak_pairs
+from adapters.report.parts import Spec
+from adapters.report.results import Results
+from adapters.report.words import span
+from twin.tags import TABLE
+
+_MOST_VALUES = 2_000_000
+_MOST_TAGS = 40_000
+_LEVELS = 65_534  # the one above them stands for a gap
+_UNITS = {(row.kind, row.quantity): row.unit for row in TABLE}
+
+
+def unit_of(tag: str) -> str:
+    return _UNITS.get((tag.partition(".")[0], tag.rpartition(".")[2]), "")
+
+
+def packed(results: Results) -> Spec:
+    """Each value takes two bytes, as a share of its tag's range. All tags share one list of times."""
+    series = results.series
+    names = series.names[:_MOST_TAGS]
+    if not names or len(series.values) < 2:
+        return {}
+    values, times = series.values[:, : len(names)], series.times[:, : len(names)]
+    kept = peak_pairs(values, -(-2 * values.size // _MOST_VALUES))
+    values, times = np.take_along_axis(values, kept, 0), np.take_along_axis(times, kept, 0)
+    low, high = np.nan_to_num(np.fmin.reduce(values)), np.nan_to_num(np.fmax.reduce(values))
+    levels = np.round(_LEVELS * (values - low) / np.where(high > low, high - low, 1))
+    shared = np.sort(times.mean(1))
+    notes = [f"Only the first {_MOST_TAGS} tags are here."] * (len(names) < len(series.names))
+    if len(values) < series.rows:
+        moved = span(float(np.abs(times - shared[:, None]).max()) or results.scenario.row_step)
+        notes.append(f"Thinned: every peak is kept, but may be drawn up to {moved} from its time.")
+    return {
+        "tags": names,
+        "units": list(map(unit_of, names)),
+        "low": low,
+        "step": (high - low) / _LEVELS,
+        "levels": b64encode(np.nan_to_num(levels, nan=_LEVELS + 1).T.astype("<u2").tobytes()).decode(),
+        "x": results.timeline.x(shared),
+        "axis": results.timeline.axis,
+        "first": next((name for name in names if name.endswith("remote_pressure")), names[0]),
+        "note": " ".join(notes),
+    }

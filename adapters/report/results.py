@@ -1,0 +1,95 @@
+"""A results folder, as a report reads it."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adapters.outputs.folder import AS_RUN, FORMAT
+from adapters.plotting.placement import Drawing, drawing_of
+from adapters.report.series import Series
+from adapters.report.tables import read_columns, read_json
+from adapters.report.timeline import Timeline
+from controllers.times import seconds
+from twin.arrays import Ints
+from twin.errors import InputError, Problem
+from twin.files.yaml_reader import read_yaml
+from twin.scenario.loading import load
+
+# The other keys may name the user's own code. A folder from someone else must not get to run it.
+_INERT_KEYS = (
+    *("format", "network", "edits", "start", "timezone"),
+    *("duration", "control_step", "record_step", "warm_up"),
+)
+
+
+class Results:
+    """`summary` is empty if the run is still going or was killed. `keys` is the scenario as it is written."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.summary: dict[str, Any] = self.json("summary.json", {})
+        version = self.summary.get("format", FORMAT) if isinstance(self.summary, dict) else None
+        if not isinstance(version, int):
+            raise self._refusal("this is not a summary that prvtwin wrote", "Run the command again.")
+        if version > FORMAT:
+            cause = f"results format {version} is newer than this release reads ({FORMAT})"
+            raise self._refusal(cause, "Upgrade prvtwin.")
+        self.keys: dict[str, Any] = read_yaml(folder / AS_RUN).value or {}
+        left_out = {key: None for key in self.keys if key not in _INERT_KEYS}
+        self.scenario = load(folder / AS_RUN, **left_out | {"record": []})
+        self.network = self.scenario.model
+
+    @property
+    def name(self) -> str:
+        return str(self.summary.get("inputs", {}).get("scenario", self.folder.resolve().name))
+
+    def has(self, file: str) -> bool:
+        return (self.folder / file).is_file()
+
+    def json(self, file: str, otherwise: Any = None) -> Any:
+        return read_json(self.folder / file) if self.has(file) else otherwise
+
+    def table(self, file: str, *texts: str) -> dict[str, Any]:
+        """The columns of a CSV file, or none if it is not there. Those not in `texts` are numbers."""
+        return read_columns(self.folder / file, texts) if self.has(file) else {}
+
+    @cached_property
+    def users(self) -> Ints:
+        """The junctions with demand, or if there are none, all junctions."""
+        demands = self.network.demands
+        users = np.unique(demands.node[demands.base > 0]).astype(np.int64)
+        return users if len(users) else np.flatnonzero(self.network.is_junction)
+
+    @cached_property
+    def series(self) -> Series:
+        """series.csv, with the spread of the users' pressures."""
+        nodes = self.network.nodes
+        pressures = [
+            {f"node.{nodes.ids[i]}.pressure": 0.0, f"node.{nodes.ids[i]}.head": nodes.elevation.item(i)}
+            for i in self.users
+        ]
+        return Series(self.folder / "series.csv" if self.has("series.csv") else None, pressures)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        end = self.summary.get("duration_s") or self.series.end or self.scenario.end
+        return Timeline(end, self.scenario.start_utc, self.scenario.zone)
+
+    @cached_property
+    def drawing(self) -> Drawing:
+        return drawing_of(self.network)
+
+    @cached_property
+    def events(self) -> list[tuple[float, dict[str, Any]]]:
+        """The scenario's events, each with its time."""
+        events = [(seconds(event["at"]), event) for event in self.keys.get("events") or ()]
+        return sorted(events, key=lambda pair: pair[0])
+
+    def controller(self, valve: str) -> dict[str, Any]:
+        keys = ((self.keys.get("valves") or {}).get(valve) or {}).get("controller") or {"type": "external"}
+        return keys if isinstance(keys, dict) else {"type": keys}
+
+    def _refusal(self, cause: str, cure: str) -> InputError:
+        return InputError(Problem(cause, cure, str(self.folder / "summary.json")))
