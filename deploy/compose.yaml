@@ -22,6 +22,9 @@ services:
       - ../configs:/project/configs:ro
       - twin:/data
     ports: ["127.0.0.1:4840:4840", "127.0.0.1:8080:8080"]
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8080/health')"]
+      start_period: 3m   # the first start compiles the solver
     read_only: true
     tmpfs: [/tmp]
     cap_drop: [ALL]

@@ -17,5 +17,6 @@ opcua:
   insecure: true   # no encryption: add `trust` before you publish the port to a network
   users:
     operator: {role: write, password_env: OPCUA_PASSWORD}
+web: {host: 0.0.0.0, insecure: true, token_env: WEB_TOKEN}   # no encryption: add `tls` likewise
 mqtt: {host: mosquitto, username: twin, password_env: MQTT_PASSWORD}
 influx: {url: "http://influxdb:8086", org: prvtwin, bucket: twin, token_env: INFLUX_TOKEN}

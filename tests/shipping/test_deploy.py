@@ -68,6 +68,8 @@ def test_the_stack_runs_outside_containers_and_feeds_every_panel(tmp_path, secre
     ):
         keys = {
             "opcua.endpoint": f"opc.tcp://127.0.0.1:{services.free_port()}",
+            "web.host": "127.0.0.1",
+            "web.port": services.free_port(),
             "mqtt.host": "127.0.0.1",
             "mqtt.port": broker.port,
             "influx.url": influx.url,
