@@ -31,6 +31,10 @@ valves:
     # controller: {type: external, node: "10", target: 22.45}   # a PLC writes valve.PRV.command
     # controller: {type: "cautious.py:Cautious", node: "10", target: 22.45}   # a law of your own
 
+# Sound until a fault is set, by an event or from the dashboard.
+sensors: {gauge: {tag: node.10.pressure}}
+actuators: {PRV: {}}
+
 # events:                     # a hydrant opens at 06:00, and shuts two hours later
 #   - {at: 6h, set: {node.7.extra_demand: 10}}
 #   - {at: 8h, over: 30s, set: {node.7.extra_demand: 0}}

@@ -28,6 +28,10 @@ def one_of_several(x: Any, y: Any, name: str, place: int) -> Spec:
     return line(x, y, name, COLOURS[place % len(COLOURS)], dash=_DASHES[place % len(_DASHES)])
 
 
+def level(x0: float, x1: float, y: float, name: str, colour: str) -> Spec:
+    return line([x0, x1], [y, y], name, colour, 1.3, dash="dash") | {"hoverinfo": "skip"}
+
+
 def dots(x: Any, y: Any, name: str, colour: str = BLUE, size: int = 8, **style: Any) -> Spec:
     return {
         "x": x,
@@ -99,14 +103,15 @@ def trend(
     shapes: Iterable[Spec] = (),
     width: Width = "half",
     since: float = 0.0,
+    until: float | None = None,
 ) -> list[Plot]:
-    """Lines against time, or nothing if there are none. The scale fits their values from `since` on."""
+    """Lines against time, or nothing if there are none. The scale fits them from `since` to `until`."""
     if not traces:
         return []
     layout = {"xaxis": timeline.axis, "hovermode": "x unified", "shapes": list(shapes)}
-    start = timeline.at(since)
-    values = np.concatenate([np.asarray(one["y"], float)[np.asarray(one["x"]) >= start] for one in traces])
-    if len(values := values[np.isfinite(values)]):
+    x, values = (np.concatenate([np.asarray(one[axis], float) for one in traces]) for axis in "xy")
+    fitted = (x >= timeline.at(since)) & (x <= (np.inf if until is None else timeline.at(until)))
+    if len(values := values[fitted & np.isfinite(values)]):
         margin = max(0.08 * np.ptp(values), (_LEAST_SPAN - np.ptp(values)) / 2)
         layout["yaxis"] = {"range": [values.min() - margin, values.max() + margin]}
     return [Plot(title, traces, layout | {"height": 400 if width == "roomy" else 290}, width)]

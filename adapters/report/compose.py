@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
-from adapters.outputs import AS_RUN
-from adapters.report.chapters import balance, control, inputs, live, pressure, supply
-from adapters.report.parts import Chapter, Report
+from adapters.outputs.folder import AS_RUN, EARLIER
+from adapters.report.chapters import balance, control, inputs, live, pressure, supply, verdicts
+from adapters.report.parts import Chapter, Report, Table
 from adapters.report.recorded import packed
 from adapters.report.results import Results
+from adapters.report.tables import read_json
 from adapters.report.words import counted, span
 from twin.errors import InputError, Problem
 
 # Each gives a chapter if the folder has what it needs. The first to do so gives the answer.
 _CHAPTERS: tuple[Callable[[Results], Chapter | None], ...] = (
+    verdicts.chapter,
     supply.chapter,
     control.chapter,
     pressure.chapter,
@@ -32,14 +35,18 @@ _KINDS = {
     "benefit": "Benefit of pressure management",
 }
 _MOST_WARNINGS = 10
+_MOST_RUNS_PLOTTED = 12
 
 
 def report_of(folder: Path) -> Report:
     """Raises InputError if the folder holds no results, or they cannot be read."""
     try:
-        if not (folder / AS_RUN).is_file():
+        if (folder / AS_RUN).is_file():
+            return _of_one(Results(folder))
+        runs = _tests_in(folder)
+        if not runs:
             raise _no_results(folder)
-        return _of_one(Results(folder))
+        return _of_suite(folder, runs) if len(runs) > 1 else _of_one(Results(*runs))
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
@@ -60,13 +67,49 @@ def _of_one(results: Results) -> Report:
     )
     return Report(
         kind=_KINDS.get(summary.get("command", ""), "Run"),
-        name=results.name,
+        name=summary["test"]["name"] if "test" in summary else results.name,
         about=" · ".join(filter(None, about)),
         chapters=[chapter for make in _CHAPTERS if (chapter := make(results))],
         doubts=list(_doubts(results)),
         warnings=warnings,
         recorded=packed(results),
     )
+
+
+def _tests_in(folder: Path) -> dict[Path, dict[str, Any]]:
+    """The verdicts of the runs that `twin test` put in this folder, the passed ones last.
+
+    A run with no summary is there too: left out, it would let the suite pass.
+    """
+    runs = sorted(file.parents[1] for depth in ("*", "*/*") for file in folder.glob(f"{depth}/{AS_RUN}"))
+    files = {run: run / "summary.json" for run in runs if run.parent.name != EARLIER}
+    tests = {
+        run: read_json(file).get("test") if file.is_file() else _cut_short(run) for run, file in files.items()
+    }
+    if not all(tests.values()) or not any(file.is_file() for file in files.values()):
+        return {}
+    return dict(sorted(tests.items(), key=lambda item: item[1]["result"] == "passed"))
+
+
+def _cut_short(run: Path) -> dict[str, Any]:
+    return {
+        "name": run.name,
+        "result": "error",
+        "error": "It is still going, or was killed.",
+        "expectations": [],
+    }
+
+
+def _of_suite(folder: Path, tests: dict[Path, dict[str, Any]]) -> Report:
+    chapters, sources = [verdicts.overview(list(tests.values()))], set[tuple[str, ...]]()
+    for place, (run, test) in enumerate(tests.items()):
+        results = Results(run)
+        if found := verdicts.chapter(results, plotted=place < _MOST_RUNS_PLOTTED):
+            chapters.append(Chapter(test["name"], "", [*found.blocks, *inputs.story(results)]))
+        sources.update(map(tuple, inputs.sources(results)))
+    chapters.append(Chapter("Inputs", "", [Table([], sorted(sources))]))
+    about = "The report of a run's own folder shows more of it."
+    return Report("Test suite", folder.resolve().name, about, chapters)
 
 
 def _doubts(results: Results) -> Iterator[str]:

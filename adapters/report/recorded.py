@@ -16,7 +16,7 @@ _LEVELS = 65_534  # the one above them stands for a gap
 _UNITS = {(row.kind, row.quantity): row.unit for row in TABLE}
 
 
-def unit_of(tag: str) -> str:
+def _unit_of(tag: str) -> str:
     return _UNITS.get((tag.partition(".")[0], tag.rpartition(".")[2]), "")
 
 
@@ -38,7 +38,7 @@ def packed(results: Results) -> Spec:
         notes.append(f"Thinned: every peak is kept, but may be drawn up to {moved} from its time.")
     return {
         "tags": names,
-        "units": list(map(unit_of, names)),
+        "units": list(map(_unit_of, names)),
         "low": low,
         "step": (high - low) / _LEVELS,
         "levels": b64encode(np.nan_to_num(levels, nan=_LEVELS + 1).T.astype("<u2").tobytes()).decode(),

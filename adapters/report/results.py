@@ -91,5 +91,10 @@ class Results:
         keys = ((self.keys.get("valves") or {}).get(valve) or {}).get("controller") or {"type": "external"}
         return keys if isinstance(keys, dict) else {"type": keys}
 
+    def gauge(self, valve: str) -> str:
+        """The tag of the pressure that a valve's controller holds."""
+        outlet = self.network.nodes.ids[self.network.links.end[self.network.link_index[valve]]]
+        return f"node.{self.controller(valve).get('node') or outlet}.pressure"
+
     def _refusal(self, cause: str, cure: str) -> InputError:
         return InputError(Problem(cause, cure, str(self.folder / "summary.json")))

@@ -17,6 +17,7 @@ from adapters.web.api import described
 from adapters.web.replies import Refused, reply
 from adapters.web.view import View
 from twin.network.model import LinkKind, NodeKind
+from twin.scenario.instruments import sensed_tags
 
 _STATIC = Path(__file__).with_name("static")
 # Not left to the system: on Windows the registry may call a script plain text, and browsers then refuse it.
@@ -93,7 +94,7 @@ class Page:
     def _describe(self) -> dict[str, Any]:
         scenario, view = self._hub.scenario, self._view
         network, drawing = scenario.model, drawing_of(scenario.model)
-        nodes, links = network.nodes, network.links
+        nodes, links, sensed = network.nodes, network.links, sensed_tags(scenario)
         return {
             "run": view.run,
             "name": scenario.origin.file.name,
@@ -127,7 +128,12 @@ class Page:
                 "vertices": {k: points.round(2).ravel() for k, points in drawing.vertices.items()},
             },
             "valves": [
-                {"id": name, "law": valve.controller.type, "node": valve.controller.node}
+                {
+                    "id": name,
+                    "law": valve.controller.type,
+                    "node": valve.controller.node,
+                    "sensor": sensed.get(f"valve.{name}.remote_pressure"),
+                }
                 for name, valve in scenario.valves.items()
             ],
             "tags": [

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from adapters.report.charts import BLUE, GREEN, GREY, INK, ORANGE, curve, event_marks, shaded, trend
 from adapters.report.parts import Block, Chapter, Figure, Plot, Table
 from adapters.report.results import Results
@@ -60,17 +62,16 @@ def _table(results: Results, scores: dict[str, Any]) -> Table:
 def _plots(results: Results, name: str) -> Iterator[Plot]:
     timeline, node, valve = results.timeline, results.controller(name).get("node"), f"valve.{name}"
     label = f"node {node}" if node else "outlet"
-    true, seen = (
-        curve(results, f"node.{node}.pressure", label),
-        curve(results, f"{valve}.remote_pressure", label),
-    )
+    held = (results.gauge(name), f"{valve}.remote_pressure")
+    sensors = [key for key, sensor in (results.keys.get("sensors") or {}).items() if sensor["tag"] in held]
+    true = curve(results, held[0], label) or curve(results, held[1], label)
+    seen = curve(results, f"sensor.{sensors[0]}.measured", "as measured", ORANGE, width=1) if sensors else []
     pressures = [
         *(curve(results, f"{valve}.outlet_pressure", "outlet", GREY, width=1.2) if node else ()),
-        *(true or seen),
+        *(seen if true and seen and not np.allclose(true[0]["y"], seen[0]["y"], 0, 1e-3) else ()),
+        *true,
         *curve(results, f"{valve}.target", "target", INK, width=1.2, dash="dash", shape="hv"),
     ]
-    if true and seen and abs(true[0]["y"] - seen[0]["y"]).max() > 1e-3:
-        pressures.insert(0, curve(results, f"{valve}.remote_pressure", "its gauge", ORANGE, width=1)[0])
     marks = event_marks(results)
     since = results.scenario.warm_up if results.scenario.warm_up < timeline.end else 0
     if since:

@@ -9,22 +9,34 @@ from adapters.report.words import span
 from controllers.times import seconds
 from twin.files.text import read_text
 
+_SET_BY_CASES = ("cases", "duration", "events", "expect", "record")
 _MOST_EVENTS = 100
 _MOST_CHARACTERS = 200_000
 
 
 def chapter(results: Results) -> Chapter:
+    return Chapter("Inputs", "", [Table([], sources(results)), *story(results)])
+
+
+def sources(results: Results) -> list[list[str]]:
     summary, scenario = results.summary, results.scenario
     inputs = summary.get("inputs", {})
     rows = [["Scenario", results.name]]
-    rows += [["Override", f"{key} = {_text(value)}"] for key, value in inputs.get("overrides", {}).items()]
+    for key, value in inputs.get("overrides", {}).items():
+        if not ("test" in summary and key in _SET_BY_CASES):
+            rows.append(["Override", f"{key} = {_text(value)}"])
     rows += [["File", f"{file['name']}, SHA-256 {file['sha256']}"] for file in inputs.get("files", ())]
     rows.append(
         ["Engine", f"{results.keys.get('engine') or 'steady'}, with a control step of {span(scenario.tc)}"]
     )
     if summary:
-        when = summary["created"].replace("T", " ").replace("+00:00", " UTC")
+        when = summary["created"][:16].replace("T", " ") + " UTC"
         rows.append(["Made by", f"twin {summary['command']}, prvtwin {summary['version']}, on {when}"])
+    return rows
+
+
+def story(results: Results) -> list[Block]:
+    """The events, and the scenario's text."""
     events = [
         [
             f"E{i}",
@@ -34,12 +46,10 @@ def chapter(results: Results) -> Chapter:
         ]
         for i, (time, event) in enumerate(results.events[:_MOST_EVENTS], 1)
     ]
-    blocks: list[Block] = [
-        Table([], rows),
+    return [
         Table(["Event", "At", "Sets"], events),
         Listing("The scenario as it was run", read_text(results.folder / AS_RUN)[:_MOST_CHARACTERS]),
     ]
-    return Chapter("Inputs", "", blocks)
 
 
 def _text(value: object) -> str:

@@ -36,11 +36,18 @@ def chapter(results: Results) -> Chapter | None:
         f"{number(low[worst], 1)} m (node {ids[worst]}, at {low_at[worst]}) and at most "
         f"{number(high[highest], 1)} m (node {ids[highest]})."
     )
-    lines = curve(results, "lowest", "lowest", ORANGE)
-    if len(ids) > 1:
-        lines += curve(results, "median", "median", BLUE, dash="dash") + curve(
-            results, "highest", "highest", GREY
+    figures, lines = (
+        [Figure("Lowest pressure", number(low[worst], 1), "m")],
+        curve(results, "lowest", "lowest", ORANGE),
+    )
+    if len(ids) == 1:
+        finding = f"Node {ids[0]} had from {number(low[0], 1)} m, at {low_at[0]}, to {number(high[0], 1)} m."
+        return Chapter(
+            "Pressure", finding, trend(f"Node {ids[0]}, m", timeline, lines, event_marks(results)), figures
         )
+    lines += curve(results, "median", "median", BLUE, dash="dash") + curve(
+        results, "highest", "highest", GREY
+    )
     mark = ring(results, [results.network.node_index[ids[worst]]], "lowest")
     rows = [[ids[i], number(low[i]), low_at[i], number(high[i]), high_at[i]] for i in lowest]
     plots = trend("Pressure at the nodes with demand, m", timeline, lines, event_marks(results), "roomy")
@@ -49,4 +56,4 @@ def chapter(results: Results) -> Chapter | None:
         *(plots if series.rows > 1 else ()),
         Table(["Node", "Lowest, m", "At", "Highest, m", "At"], rows, "The nodes with the lowest pressure"),
     ]
-    return Chapter("Pressure", finding, blocks, [Figure("Lowest pressure", number(low[worst], 1), "m")])
+    return Chapter("Pressure", finding, blocks, figures)

@@ -10,8 +10,9 @@ const FLOWS = {
 
 function ofValve(network, id) {
   const tag = (quantity) => `valve.${id}.${quantity}`;
-  const node = network.valves.find((valve) => valve.id === id)?.node;
+  const { node, sensor } = network.valves.find((valve) => valve.id === id) ?? {};
   const pressures = [
+    sensor && curve(`sensor.${sensor}.measured`, "measured", ORANGE, { thin: true, dash: "dot" }),
     node && curve(tag("remote_pressure"), "remote", BLUE),
     curve(tag("target"), "target", BLACK, { dash: "dash", shape: "hv" }),
     curve(tag("outlet_pressure"), "outlet", node ? GREY : BLUE, { thin: Boolean(node) }),

@@ -44,7 +44,7 @@ export function orderForm({ label, verb, low, high, value = "", send, more }) {
     if (await send(input.valueAsNumber)) edited = false;
   };
   form.follow = (number) => {
-    const text = number == null ? "" : String(+number.toFixed(4));
+    const text = number == null ? "" : String(+number.toFixed(Math.abs(number) > 1 ? 2 : 4));
     if (!edited && input.value !== text) input.value = text;
   };
   return form;

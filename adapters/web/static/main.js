@@ -1,6 +1,6 @@
 // Starts the page and keeps it current. It polls: browsers allow only six open streams to one host.
 import { alarmsPanel } from "./alarms.js";
-import { $ } from "./dom.js";
+import { $, setText } from "./dom.js";
 import { faultsPanel } from "./faults.js";
 import { NetworkMap } from "./map.js";
 import { Network } from "./network.js";
@@ -58,9 +58,13 @@ class Dashboard {
 }
 
 function showConnected(connected) {
+  const finished = $("#mode").textContent === "Finished";
+  const why = finished ? "The run has finished, and these are its last values." : "The twin does not answer, so these values are old.";
+  setText($("#offline"), connected ? "" : `${why} The page goes on by itself when the twin is back.`);
   $("#offline").hidden = connected;
-  document.body.classList.toggle("stale", !connected);
-  if (!connected && $("#mode").textContent !== "Finished") showMode("No connection", true);
+  $("#offline").classList.toggle("calm", finished);
+  document.body.classList.toggle("stale", !connected && !finished);
+  if (!connected && !finished) showMode("No connection", true);
 }
 
 function pause() {

@@ -49,6 +49,7 @@ function facts(network, element) {
 export class SelectionPanel {
   constructor(network, select) {
     Object.assign(this, { network, choose: select });
+    $("#hint").textContent = `Pick a node or pipe for its trend${network.readOnly ? "" : ", or to open a hydrant or start a burst"}.`;
   }
 
   select(element) {
@@ -56,6 +57,7 @@ export class SelectionPanel {
     const steered = element?.kind === "link" && network.valves.some(({ id }) => id === network.id(element));
     this.element = steered ? null : element;
     panel.hidden = !this.element;
+    $("#hint").hidden = !panel.hidden;
     if (!this.element) return;
     const close = Object.assign(button("×", () => this.choose(null), "close"), { ariaLabel: "Close" });
     const orders = element.kind === "link" ? linkOrders(network, element) : network.type(element) === "junction" ? junctionOrders(network, element) : [];

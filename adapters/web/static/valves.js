@@ -1,12 +1,13 @@
 // Each valve's state, and what a user may set on it.
-import { $, button, figures, make, orderForm } from "./dom.js";
+import { $, button, figures, make, orderForm, setText } from "./dom.js";
 import { number, sentence } from "./format.js";
 import { write } from "./server.js";
 
 const FEW = 3;
+const MISREADING_M = 0.25;
 const ORDERS = ["target", "command", "setting"];
 
-function card(network, { id, law, node }, select) {
+function card(network, { id, law, node, sensor }, select) {
   const tag = (quantity) => `valve.${id}.${quantity}`;
   const link = network.find("link", id);
   const columns = law
@@ -23,16 +24,28 @@ function card(network, { id, law, node }, select) {
       send: (value) => write(name, value, `${sentence(quantity)} of ${id} is ${`${value} ${unit}`.trim()}`),
     }),
   );
-  const fill = make("div");
+  const [fill, trouble] = [make("div"), make("p", { className: "trouble" })];
   const about = law ? `${law} law${node ? `, gauge at ${node}` : ""}` : network.linkKinds[network.links.kind[link.index]];
   const heading = make("div", { className: "bar" }, make("h3", {}, button(id, () => select(link, true), "link")), make("small", {}, about));
-  const element = make("div", { className: "valve", role: "group", ariaLabel: `Valve ${id}` }, heading, row.element, make("div", { className: "gauge" }, fill), ...forms);
+  const element = make("div", { className: "valve", role: "group", ariaLabel: `Valve ${id}` }, heading, row.element, make("div", { className: "gauge" }, fill), trouble, ...forms);
+
+  /** The figures above are true values, so it is said when the controller sees or does something else. */
+  function troubles(tags) {
+    const seen = sensor && tags[`sensor.${sensor}.measured`];
+    return [
+      sensor && seen === null && "⚠ Its gauge gives no reading.",
+      sensor && seen !== null && Math.abs(seen - tags[tag("remote_pressure")]) > MISREADING_M && `⚠ Its gauge reads ${number(seen)} m.`,
+      law && tags["comms.good"] === 0 && "⚠ Its link is down.",
+      tags[`watchdog.${id}.tripped`] === 1 && "⚠ Its watchdog has tripped: the fail-safe is in force.",
+    ].filter(Boolean);
+  }
 
   function update(tags) {
     const opening = 100 * (tags[tag("opening")] ?? NaN);
     const reading = ([quantity]) => (tags[tag(quantity)] === null && quantity !== "target" ? "bad" : number(tags[tag(quantity)]));
     row.show([...columns.map(reading), number(opening, 1), number(tags[tag("flow")], 1)]);
     fill.style.width = `${opening || 0}%`;
+    setText(trouble, troubles(tags).join(" "));
     forms.forEach((form, i) => form.follow(tags[settable[i].name]));
   }
   return { element, update };
