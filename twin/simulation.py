@@ -65,6 +65,7 @@ class Simulation:
         self._reported = 0
         self._start()
         self._engine = SteadyEngine(plant)
+        self._engine.advance(0.0)  # compiles or loads the step now, before a clock waits for it
         self._water_at_start = self._engine.water()
         begin_events(plant, True)
         observe(plant)

@@ -23,6 +23,7 @@ class Plant:
     def __init__(self, scenario: Scenario, sim: Simulation, names: Sequence[str], start: datetime) -> None:
         self.sim, self._tc, self._start = sim, scenario.tc, start
         self._read, self._step_place = sim.reader(names), names.index("sim.step")
+        sim.write(ADVANCE, 0)  # changes nothing, and spares the first real write the wait for its kernel
 
     @property
     def steps(self) -> int:

@@ -5,10 +5,11 @@ import signal
 import socket
 import sqlite3
 import struct
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
-import yaml
 from asyncua.sync import Client
 from asyncua.ua import QualifiedName
 
@@ -16,8 +17,8 @@ from adapters.addresses import opcua_node
 from adapters.cli import execute
 from adapters.live.history import FILE_NAME, HistoryReader
 from tests.support.clients import MqttProbe
-from tests.support.guides import run_guide
-from tests.support.paths import ROOT, SHARED
+from tests.support.guides import environment, run_guide
+from tests.support.paths import SHARED
 from tests.support.served import write_scenario
 from tests.support.services import InfluxDB, free_port, wait_for
 
@@ -97,6 +98,21 @@ def test_ctrl_c_keeps_the_results_and_a_client_that_never_reads_holds_nothing_up
     assert len((twin.out / "series.csv").read_text().splitlines()) == twin.step + 2
     assert twin.summary["duration_s"] == 300 * twin.step
     assert {"late_p99_ms", "overruns"} <= twin.summary["pacing"].keys()
+
+
+def test_no_step_waits_for_the_compiler(tmp_path):
+    code = """
+import sys, pathlib, twin
+from adapters.live.served import serving
+from twin.hydraulics.compiled import jit
+with serving(twin.load(sys.argv[1]), pathlib.Path(sys.argv[2]), speed=1e9) as served:
+    jit._Cache.load_overload = lambda cache, *_: sys.exit(f"{cache._name} was not ready")
+    served.hub.write({"node.7.burst": 1}, "test")
+    served.run()
+"""
+    command = [sys.executable, "-c", code, write_scenario(tmp_path, duration="1h"), tmp_path / "out"]
+    done = subprocess.run(command, env=environment(), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_a_full_disk_stops_the_run_with_its_history_intact(tmp_path, serve):
@@ -179,11 +195,7 @@ def test_ltown_is_retargeted_over_opcua_and_mqtt_and_every_step_is_logged(tmp_pa
 def test_the_commands_of_the_guide_work(tmp_path):
     def quick(words):
         ports = [f"opcua.endpoint=opc.tcp://127.0.0.1:{free_port()}", f"mqtt.port={free_port()}"]
-        ports += (
-            [f"web.port={free_port()}"]
-            if "web" in yaml.safe_load((ROOT / "configs/district.yaml").read_text("utf-8"))
-            else []
-        )
+        ports.append(f"web.port={free_port()}")
         return [*words, "--speed", 1e6, *(f"--set={key}" for key in ports)] if words[0] == "serve" else words
 
     first, resumed, _ = run_guide("docs/serving.md", tmp_path, quick)
