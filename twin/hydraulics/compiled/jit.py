@@ -18,6 +18,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -85,10 +86,13 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _CacheFiles
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = super().load_overload(signature, context)
-        if compiled is None:
-            _announce()
-        return compiled
+        """numba's own also imports all that compiling needs, which is a quarter of a short run."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            if compiled := self._load_overload(signature, context):
+                return compiled
+        _announce()
+        return None
 
 
 def _widened(argument: Any) -> Any:
