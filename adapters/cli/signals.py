@@ -5,12 +5,12 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+_STOPS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, n)]
 
 
 @contextmanager
 def stop_requests() -> Iterator[threading.Event]:
-    """An event that Ctrl-C or SIGTERM sets. A second Ctrl-C raises KeyboardInterrupt."""
+    """An event that Ctrl-C, SIGTERM or a closed terminal sets. A second Ctrl-C raises KeyboardInterrupt."""
     stop, asked = threading.Event(), False
 
     def handle(number: int, _: object) -> None:
@@ -22,7 +22,8 @@ def stop_requests() -> Iterator[threading.Event]:
         threading.Thread(target=stop.set).start()
 
     on_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, handle) for number in _STOPS if on_main}
+    spared = [n for n in _STOPS if n.name == "SIGHUP" and signal.getsignal(n) == signal.SIG_IGN]  # by nohup
+    before = {number: signal.signal(number, handle) for number in _STOPS if on_main and number not in spared}
     try:
         yield stop
     finally:

@@ -3,6 +3,7 @@ import json
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -69,11 +70,14 @@ def test_a_law_that_fails_keeps_the_results_so_far(tmp_path, capsys):
     assert (series(tmp_path)[-1, 0], summary(tmp_path)["complete"]) == (3600, False)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_stops_the_run_and_keeps_its_results(tmp_path, number):
     long = ["--set", "duration=90000d", "--set", "record=[node.10.pressure]"]
     command, file = [*TWIN, "run", DISTRICT, "--out", tmp_path, *long], tmp_path / "series.csv"
-    with subprocess.Popen(command, env=environment(), stderr=subprocess.PIPE, text=True) as process:
+    heeded = partial(signal.signal, number, signal.SIG_DFL)  # the tests themselves may run under nohup
+    with subprocess.Popen(
+        command, env=environment(), stderr=subprocess.PIPE, text=True, preexec_fn=heeded
+    ) as process:
         try:
             wait_for(lambda: file.exists() and file.stat().st_size > 1000, "rows", timeout=300)
             process.send_signal(number)

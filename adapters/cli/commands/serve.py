@@ -63,7 +63,7 @@ def command(
 
     warnings.simplefilter("ignore", RuntimeWarning)  # of an unconverged step, which raises an alarm
     with stop_requests() as stop, serving(scenario, folder, speed=pace, resume=resume) as served:
-        how = f"at {pace:g}x, a step each {clock(round(scenario.tc / pace, 3))}" if pace else "in lock-step"
+        how = f"at {pace:g}x, a step each {clock(scenario.tc / pace)}" if pace else "in lock-step"
         say(f"Serving {len(served.hub.names)} tags of {file.name} {how}. Ctrl-C stops it.")
         say_addresses(served.hub)
         with live_status(served.hub):
