@@ -52,8 +52,7 @@ class Link:
             frame = self._as_measured(frame)
         if key not in self._lines:
             return frame
-        good = self._is_good(frame)
-        seen = self._lines[key].carry(frame, frame.time, self._delay(frame), good)
+        seen, good = self._lines[key].carry(frame, frame.time, self._delay(frame), self._is_good(frame))
         values = seen.values.copy()
         values[self._fresh] = frame.values[self._fresh]
         return frame._replace(values=values, bad=seen.bad if good else seen.bad | self._readings)

@@ -19,18 +19,21 @@ Message = Command | Literal["stay"] | None
 
 
 class Downlink(Generic[T]):
-    """Readings on their way to a controller. It starts with the first, and keeps the last that came."""
+    """Readings on their way to a controller, which starts with the first."""
 
     def __init__(self) -> None:
-        self._line = DelayLine[T]()
+        self._line = DelayLine[T | None]()  # None stands where a message was lost
         self._last: T | None = None
+        self._good = True
 
-    def carry(self, readings: T, time: float, delay: float, good: bool) -> T:
-        last = readings if self._last is None else self._last
-        if good:
-            self._line.send(readings, time + delay)
-        self._last = self._line.receive(time, last)
-        return self._last
+    def carry(self, readings: T, time: float, delay: float, good: bool) -> tuple[T, bool]:
+        """The last readings that came, and False if those that were due since are lost."""
+        if self._last is None:
+            self._last, self._good = readings, good
+        self._line.send(readings if good else None, time + delay)
+        arrived = self._line.receive(time, self._last if self._good else None)
+        self._last, self._good = self._last if arrived is None else arrived, arrived is not None
+        return self._last, self._good
 
 
 class FaultyLink(Extension):
@@ -49,8 +52,8 @@ class FaultyLink(Extension):
     def measure(self, sim: "Simulation", drive: Drive, m: Measurements) -> Measurements:
         if drive.law.command_range:  # its commands crossed the link before they reached the tag
             return m
-        seen = self.readings[drive.name].carry(m, m.time, self.delay, self.good)
-        seen = seen._replace(time=m.time, clock=m.clock, command=m.command, good=seen.good and self.good)
+        seen, good = self.readings[drive.name].carry(m, m.time, self.delay, self.good)
+        seen = seen._replace(time=m.time, clock=m.clock, command=m.command, good=seen.good and good)
         self._seen[drive.name] = seen
         return seen
 
