@@ -74,6 +74,12 @@ TABLE = (
 )
 _SETTING_RANGES = {LinkKind.FCV: ("L/s", _Q), LinkKind.TCV: ("", 1e12), LinkKind.PCV: ("", 1.0)}
 _DRIVEN_ONLY = (Code.REMOTE_PRESSURE, Code.TARGET, Code.COMMAND)
+_NEEDS = {
+    "sensor": "These tags come with an entry in `sensors`, as in gauge: {tag: node.10.pressure}.",
+    "actuator": "These tags come with an entry in `actuators`, as in PRV: {}; `speed` needs a `stroke_time`.",
+    "watchdog": "These tags come with an entry in `watchdogs`.",
+    "comms": "These tags come with `comms: true`.",
+}
 _NODE_KINDS = {
     Code.EXTRA_DEMAND: NodeKind.JUNCTION,
     Code.BURST: NodeKind.JUNCTION,
@@ -209,7 +215,10 @@ class TagTable:
     def _cure(self, name: str) -> str:
         kind, element, quantity = _split(name)
         if kind not in self._elements:
-            near = did_you_mean(name, self.held)
+            known = [held for held in self.held if held.startswith(f"{kind}.")]
+            near = did_you_mean(name, known or self.held)
+            if kind in _NEEDS:
+                return f"{near if known else ''} {_NEEDS[kind]}".strip()
             return near or f"A tag is kind.id.quantity, of the kinds {', '.join(self._elements)}."
         if element not in self._elements[kind] and not is_glob(element):
             return (
