@@ -16,7 +16,7 @@ from tests.support.served import write_scenario
 from tests.support.services import free_port, wait_for
 from twin.bench.suite import trials
 
-SOUND, STRICT = {"tag": GAUGE, "min": -50}, {"tag": GAUGE, "min": 20, "from": "4h"}
+SOUND, STRICT = {"tag": GAUGE, "max": 60}, {"tag": GAUGE, "min": 20, "from": "4h"}
 
 
 @pytest.fixture
@@ -67,7 +67,10 @@ def test_a_breach_is_told_with_its_time_value_and_line(tmp_path, bench):
 
 def test_cases_add_to_the_scenario_and_can_be_picked(tmp_path, bench):
     draw = {"at": 0, "set": {"node.7.extra_demand": 5}}
-    cases = {"calm": {"duration": "1h"}, "../fire": {"events": [draw], "duration": "2h", "expect": [SOUND]}}
+    cases = {
+        "calm": {"duration": "1h"},
+        "fire/../..": {"events": [draw], "duration": "2h", "expect": [SOUND]},
+    }
     file = write_scenario(tmp_path / "s", expect=[{"tag": "node.7.extra_demand", "max": 0}], cases=cases)
     status, _, root = bench(file, "--out", tmp_path / "out")
     assert (status, [totals(suite) for suite in root]) == (1, [[1, 0, 0], [2, 1, 0]])
