@@ -18,6 +18,8 @@ from adapters.live.adapter import Adapter
 from adapters.live.messages import Busy
 from adapters.live.writes import ADVANCE
 from adapters.opcua.certificates import keep_rejected, why_untrusted
+from adapters.opcua.items import Items
+from adapters.opcua.transport import LARGEST_MESSAGE
 from adapters.opcua.tree import READ
 from adapters.opcua.values import Values
 from twin.errors import Refusal, WriteRefused
@@ -76,6 +78,17 @@ class Session(InternalSession):  # type: ignore[misc]
         self.auth_token = ua.NodeId(secrets.token_bytes(32), 0, ua.NodeIdType.ByteString)
         self.external = True
 
+    async def create_session(self, *arguments: Any, **options: Any) -> Any:
+        result = await super().create_session(*arguments, **options)
+        result.MaxRequestMessageSize = LARGEST_MESSAGE  # asyncua says 64 KiB, too little for a town's tags
+        return result
+
+    async def create_subscription(self, *arguments: Any, **options: Any) -> Any:
+        result = await super().create_subscription(*arguments, **options)
+        subscription = self.subscription_service.subscriptions[result.SubscriptionId]
+        subscription.monitored_item_srv = Items(subscription, self.aspace, self._values)
+        return result
+
     def activate_session(self, params: Any, peer_certificate: bytes | None) -> Any:
         """The server keeps a session only once its client is let in."""
         result = super().activate_session(params, peer_certificate)
@@ -104,7 +117,7 @@ class Session(InternalSession):  # type: ignore[misc]
     def _read(self, node: Any, attribute: int, frame: Any) -> Any:
         if attribute == ua.AttributeIds.Value and (value := self._values.read(node, frame)):
             return value
-        own_access = attribute == ua.AttributeIds.UserAccessLevel and self._values.is_tag(node)
+        own_access = attribute == ua.AttributeIds.UserAccessLevel and self._values.tag(node)
         if own_access and not self._door.may_write(self.user):
             return ua.DataValue(ua.Variant(READ, ua.VariantType.Byte))
         return self.aspace.read_attribute_value(node, attribute)
@@ -113,9 +126,7 @@ class Session(InternalSession):  # type: ignore[misc]
         node, value = item.NodeId, item.Value.Value.Value
         if not self._door.may_write(self.user):
             return _S.BadUserAccessDenied
-        if node in self.aspace and not (
-            self._values.is_tag(node) and item.AttributeId == ua.AttributeIds.Value
-        ):
+        if node in self.aspace and not (self._values.tag(node) and item.AttributeId == ua.AttributeIds.Value):
             return _S.BadNotWritable
         named = node.NamespaceIndex == OPCUA_NAMESPACE_INDEX and isinstance(node.Identifier, str)
         if not named or item.AttributeId != ua.AttributeIds.Value:

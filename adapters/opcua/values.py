@@ -12,18 +12,10 @@ from asyncua import ua
 from adapters.live.adapter import Adapter
 from adapters.live.messages import Frame
 from adapters.opcua.tree import add_tags, node_id
+from twin.tags import Tag
 
 _MOST_WAITING = 20_000  # updates; past this, subscribers skip to the latest step
 _AT_A_TIME = 50  # updates between two chances for requests to be answered
-
-
-class _Reading(ua.DataValue):  # type: ignore[misc]
-    """A value that nobody changes. Copying it for each subscriber would be most of an update's cost."""
-
-    __slots__ = ()
-
-    def __deepcopy__(self, _memo: object) -> "_Reading":
-        return self
 
 
 class Values:
@@ -49,8 +41,9 @@ class Values:
         place = self._places.get(node)
         return None if place is None else self._data_value(place, frame, frame.stamp, datetime.now(UTC))
 
-    def is_tag(self, node: Any) -> bool:
-        return node in self._places
+    def tag(self, node: Any) -> Tag | None:
+        place = self._places.get(node)
+        return None if place is None else self._adapter.hub.tags[place]
 
     def changed(self, frame: Frame) -> None:
         """Queue a frame for the subscribers. Any thread may call it."""
@@ -71,8 +64,8 @@ class Values:
     def _data_value(self, place: int, frame: Frame, stamp: datetime, now: datetime) -> Any:
         value = float(frame.values[place])
         if self._names[place] in frame.bad or math.isnan(value):
-            return _Reading(None, ua.StatusCode(ua.StatusCodes.BadSensorFailure), stamp, now)
-        return _Reading(ua.Variant(value, ua.VariantType.Double), ua.StatusCode(), stamp, now)
+            return ua.DataValue(None, ua.StatusCode(ua.StatusCodes.BadSensorFailure), stamp, now)
+        return ua.DataValue(ua.Variant(value, ua.VariantType.Double), ua.StatusCode(), stamp, now)
 
     async def _notify_forever(self) -> None:
         while True:
@@ -96,15 +89,6 @@ class Values:
             value = self._data_value(place, frame, stamp, now)
             for handle, callback in list(callbacks.items()):
                 await callback(handle, value)
-                if place == self._last:
-                    _send_last(callback.__self__, handle)
             if count % _AT_A_TIME == 0:
                 await asyncio.sleep(0)
         await asyncio.sleep(0)
-
-
-def _send_last(items: Any, handle: int) -> None:
-    """Keep an item at the end of its subscription's next message, also when that spans several steps."""
-    queued, item = items.isub._triggered_datachanges, items._monitored_datachange.get(handle)
-    if item in queued:
-        queued[item] = queued.pop(item)

@@ -107,6 +107,27 @@ def test_the_step_is_notified_last(hub):
     talk(hub, conversation)
 
 
+@pytest.mark.parametrize(("kind", "band"), [("Absolute", 0.3), ("Percent", 100 * 0.3 / 1010)])
+def test_a_dead_band_passes_a_slow_drift_and_a_change_of_quality(hub, kind, band):
+    name = "node.10.pressure"  # rises by 1/8 each step, and has a range of 1010
+
+    async def conversation(client, node):
+        heard, first = Heard(), hub.latest.values[hub.index[name]]
+        subscription = await client.create_subscription(5, heard)
+        await subscription.deadband_monitor(node(name), band, ua.DeadbandType[kind], queuesize=10)
+        for step in range(1, 9):
+            advance(hub, bad=[name] if step == 7 else [])
+        assert [(await heard.get())[1] for _ in range(5)] == [
+            first,
+            first + 3 / 8,
+            first + 6 / 8,
+            None,
+            first + 1,
+        ]
+
+    talk(hub, conversation)
+
+
 def test_bad_quality_and_alarms_reach_a_client(hub):
     async def conversation(client, node):
         advance(hub, bad=["node.10.pressure"])
