@@ -68,6 +68,25 @@ class Equity:
         self._latest: Moment | None = None
         self._samples, self._stride = 0, 1
 
+    def saved(self) -> dict[str, Any]:
+        """What the samples so far have left, in plain tuples and arrays, for a snapshot."""
+        return {
+            "last": tuple(self._last),
+            "by_node": [array.copy() for array in self._running()],
+            "series": [tuple(moment) for moment in self._series],
+            "latest": self._latest and tuple(self._latest),
+            "counts": (self._samples, self._stride),
+        }
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        """Goes back, or on, to what `saved` gave."""
+        self._last = Sample(*saved["last"])
+        for array, values in zip(self._running(), saved["by_node"], strict=True):
+            array[:] = values
+        self._series = [Moment(*moment) for moment in saved["series"]]
+        self._latest = saved["latest"] and Moment(*saved["latest"])
+        self._samples, self._stride = saved["counts"]
+
     def add(self, sample: Sample) -> None:
         """Takes the sample of second 0, and then each later one."""
         if not len(self._users):
@@ -106,12 +125,15 @@ class Equity:
         """The results by node, in time and by roof group, each by name. `volume` is what each group holds."""
         if self._latest is None:
             return {}
-        series = self._series if self._series[-1] is self._latest else [*self._series, self._latest]
+        series = self._series if self._series[-1].time == self._latest.time else [*self._series, self._latest]
         tables = {
             "equity": self._by_node(),
             "equity_series": dict(zip(Moment._fields, map(list, zip(*series, strict=True)), strict=True)),
         }
         return tables | ({"roof_filling": self._by_group(started, filled, volume)} if self._roofs else {})
+
+    def _running(self) -> tuple[Floats, ...]:
+        return self._first_wet, self._lowest, self._highest, self._pressure_seconds, self._unsupplied_seconds
 
     def _moment(self, now: Sample, without: Floats) -> Moment:
         return Moment(

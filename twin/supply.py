@@ -19,10 +19,10 @@ class SupplyAccounts(Extension):
         self._plant, self._place, self._scale = plant, layout.node_place, plant.litres / 1000
 
     def saved(self) -> dict[str, Any]:
-        return vars(self._equity)
+        return self._equity.saved()
 
     def resume(self, saved: dict[str, Any]) -> None:
-        vars(self._equity).update(saved)
+        self._equity.resume(saved)
 
     def sample(self, sim: "Simulation") -> None:
         nodes, ledger, place = self._plant.system.nodes, self._plant.ledger, self._place

@@ -45,16 +45,3 @@ class RationedSource(Section):
                 yield Fault(
                     ("supply", i), "the window ends when it starts", "Write [from, to], as in [6h, 14h]."
                 )
-
-    def is_on(self, clock: float) -> bool:
-        """Whether it supplies at `clock` s after the first day's midnight. A window may wrap round."""
-        now = clock % self.repeat
-        windows = [(0, self.repeat)] if self.supply is None else self.supply
-        return any(start <= now < end if start < end else not end <= now < start for start, end in windows)
-
-    def next_switch(self, clock: float) -> float:
-        """The first edge of a window after `clock`; infinity if there is none."""
-        cycle = clock // self.repeat
-        edges = [edge for window in self.supply or () for edge in window]
-        times = (edge + (cycle + more) * self.repeat for edge in edges for more in (0, 1))
-        return min((time for time in times if time > clock), default=float("inf"))
