@@ -31,7 +31,7 @@ format: 1
 network: town.inp
 duration: {duration}
 control_step: 5min
-record: [node.*.pressure, node.*.wet, roof.*.volume, link.trunk?1.flow]
+record: ["node.*.pressure", "node.*.wet", "roof.*.volume", "link.trunk?1.flow"]
 
 engine: transient
 transient: {{step: {step}, wave_speed: 300, start: empty}}

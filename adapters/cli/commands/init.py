@@ -26,6 +26,7 @@ def command(
         Path | None, typer.Option("--network", metavar="X.inp", help="Your own EPANET model.")
     ] = None,
     plc: Annotated[bool, typer.Option("--plc", help="The example PLC program and its test suite.")] = False,
+    town: Annotated[bool, typer.Option("--town", help="A synthetic town with intermittent supply.")] = False,
 ) -> None:
     """Write DIR/scenario.yaml, commented and ready to run. No file is overwritten.
 
@@ -43,6 +44,10 @@ def command(
             Problem("this file is already there", "Choose another folder, or move it.", str(file))
         )
     name = f'"{file}"' if " " in str(file) else file
+    if town:
+        _write_town(file, bool(plc or network))
+        say(f"Next:\n  twin run {name}")
+        return
     if plc:
         _write_bench(file, network)
         say(f"Next:\n  twin test {name} --junit results.xml")
@@ -53,6 +58,16 @@ def command(
     elif _start_from(network, file) < 3600:
         once = " --set duration=24h"
     say(f"Next:\n  twin run {name}{once}\n  twin serve {name} --speed 300")
+
+
+def _write_town(file: Path, other_example: bool) -> None:
+    from adapters.cli.starter import configs
+
+    if other_example:
+        raise InputError(Problem("--town has a network of its own", "Leave out --network and --plc."))
+    town = configs() / "town"
+    beside = sorted(path for path in town.iterdir() if path.suffix in (".inp", ".csv", ".yaml"))
+    _write(file, (town / "areas-none.yaml").read_text("utf-8"), beside)
 
 
 def _write_bench(file: Path, network: Path | None) -> None:
