@@ -74,3 +74,7 @@ def test_a_missing_file_or_a_folder(tmp_path):
         read_text(tmp_path / "modle.inp")
     with pytest.raises(InputError, match="a folder"):
         read_text(tmp_path)
+
+
+def test_a_pasted_markdown_fence_is_passed_over_and_keeps_its_line(read):
+    assert read(b"```yaml\r\na: 1\r\n```\r\n") == "\na: 1\n"

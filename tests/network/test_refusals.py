@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.random_networks import random_inp
 from twin.errors import InputError
-from twin.network.inp import links, source
+from twin.network.inp import source
 
 CURVES = "\n[CURVES]\nup 0 1\nup 9 5\ntwice 1 1\ntwice 1 2"
 RULE = "[RULES]\nRULE r\n"
@@ -66,12 +66,23 @@ def test_what_is_no_network(read, text, message):
         read(whole=text)
 
 
+def test_a_diameter_in_metres_is_pointed_out(read):
+    (warning,) = read("[PIPES]\np4 a b 100 0.15 120").warnings
+    assert (warning.line, "under 1 mm" in warning.cause) == (15, True)
+
+
 def test_limits(read, monkeypatch):
     with pytest.raises(InputError, match="stopped after 1000 problems"):
         read("[PIPES]\n" + "".join(f"q{i} a nowhere{i} 1 1 1\n" for i in range(5000)))
-    monkeypatch.setattr(links, "MAX_LINKS", 2)
-    with pytest.raises(InputError, match="limit of 2 links"):
-        read()
+    monkeypatch.setattr(source, "MAX_ELEMENTS", 4)
+    read("[PIPES]\n;a comment is no pipe\n\np4 a b 1 1 1")
+    with pytest.raises(InputError, match="limit of 4 links"):
+        read("[PIPES]\np4 a b 1 1 1\n[VALVES]\nv a b 1 TCV 1")
+    with pytest.raises(InputError, match="limit of 4 nodes"):
+        read("[RESERVOIRS]\nS 1")
+    monkeypatch.setattr(source, "MAX_HEADINGS", 9)
+    with pytest.raises(InputError, match="limit of 9 section headings"):
+        read("[PIPES]\n" * 9)
     monkeypatch.setattr(source, "MAX_ROWS", 2)
     with pytest.raises(InputError, match=r"\[PIPES\] is longer than the limit"):
         read()

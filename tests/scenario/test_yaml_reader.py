@@ -23,10 +23,6 @@ def test_scalars_stay_text_and_only_plain_nulls_are_none():
     assert document.blanks == {("null",)}
 
 
-def test_a_pasted_markdown_fence_is_passed_over():
-    assert parse_yaml("```yaml\na: 1\n```\n").lines == {("a",): 2}
-
-
 def test_keys_and_items_know_their_lines():
     lines = parse_yaml("# note\na:\n  - x\n\n  - b: 1\n    c: 2").lines
     assert lines == {("a",): 2, ("a", 0): 3, ("a", 1): 5, ("a", 1, "b"): 5, ("a", 1, "c"): 6}

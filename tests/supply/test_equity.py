@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from twin.equity import Equity, Sample, gini, uniformity
-from twin.scenario.roof_groups import daily_demand, roof_groups
+from twin.scenario.roof_groups import daily_demand
 
 
 def test_gini_is_half_the_relative_mean_difference():
@@ -24,7 +24,7 @@ def test_the_indices_at_their_extremes(ratios, expected):
 def followed(scenario, steps):
     """Two nodes ask for 1 L/s each. One is served throughout, and the other from 100 s on."""
     loaded = scenario("roof_tanks: [{node: 'b?', height: 3, count: 2, volume: 1}]")
-    equity = Equity(loaded.model, roof_groups(loaded), daily_demand(loaded))
+    equity = Equity(loaded.model, loaded.roofs, daily_demand(loaded))
     for time in range(0, 100 * steps + 1, 100):
         pressure = np.array([99, 30, 10 * (time >= 100), 99, 0, 2.0])
         used = np.array([0, time, max(time - 100, 0), 0, 0, 0]) / 1000

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from twin.errors import InputError
-from twin.scenario.roof_groups import roof_groups
+from twin.scenario import roof_table
 
 LISTED = """
 roof_tanks:
@@ -14,7 +14,7 @@ roof_tanks:
 
 
 def test_groups_share_a_node(scenario):
-    groups = roof_groups(scenario(LISTED))
+    groups = scenario(LISTED).roofs
     assert groups.node.tolist() == [1, 1]
     assert groups.capacity == pytest.approx([960, 6])
     assert groups.fill.tolist() == [0, 0.5]
@@ -22,13 +22,13 @@ def test_groups_share_a_node(scenario):
 
 
 def test_a_glob_matches_junctions_only(scenario):
-    groups = roof_groups(scenario("roof_tanks: [{node: '*', height: 5, count: 2, volume: 1}]"))
+    groups = scenario("roof_tanks: [{node: '*', height: 5, count: 2, volume: 1}]").roofs
     assert groups.node.tolist() == [0, 1, 2, 3]
 
 
 def test_tanks_are_sized_from_the_mean_demand(scenario):
     keys = "{node: '*', height: 5, litres_per_head: 200, people_per_building: 20, daily_use: 216, share: 0.5}"
-    groups = roof_groups(scenario(f"roof_tanks: [{keys}]"))
+    groups = scenario(f"roof_tanks: [{keys}]").roofs
     assert groups.node.tolist() == [1, 2]  # each takes 1 L/s: 400 people, of whom half have tanks
     assert groups.count.tolist() == [10, 10]
     assert groups.volume == pytest.approx([4, 4])
@@ -52,11 +52,15 @@ def test_tanks_are_sized_from_the_mean_demand(scenario):
             "0,25\t0\t010\t12,5\t1 200\t0,8\n,75\t,5\t010\t20\t4\t1,5",
             "utf-16",
         ),
+        (
+            "```csv\nnode,height,count,volume,share,fill\n010,１２．５,1200,.8,.25\n010,٢٠,4,1.5,.75,.5\n```",
+            "utf-8",
+        ),
     ],
 )
 def test_a_table_from_any_locale_reads_like_the_list(scenario, tmp_path, text, encoding):
     (tmp_path / "tanks.csv").write_bytes(text.encode(encoding))
-    read, listed = roof_groups(scenario("roof_tanks: tanks.csv")), roof_groups(scenario(LISTED))
+    read, listed = scenario("roof_tanks: tanks.csv").roofs, scenario(LISTED).roofs
     np.testing.assert_allclose(dataclasses.astuple(read), dataclasses.astuple(listed))
 
 
@@ -87,6 +91,7 @@ def test_every_bad_row_is_refused_by_its_line(scenario, tmp_path):
         ("node,height,count,volume,shares\na,1,1,1,0.5", "Did you mean 'share'"),
         ("node,height,count,volume (gal)\na,1,1,1", "unknown unit"),
         ("node,height,count,volume,share\na,1,1,1,#N/A", ":2: share: it cannot be '#N/A'"),
+        ("node,height,count,volume,share\na,1,1,1,1\nTotal,1,1,1,2", ":3: This looks like a row of totals"),
         ("node,count,volume\na,1,1", "no column 'height'"),
         ("node,height,count,volume\n", "no rows"),
         ("node,height,count,volume\na,1,1,0,8", ":2: The row has 5 cells"),
@@ -112,3 +117,11 @@ def test_a_table_that_would_be_misread_is_refused(scenario, tmp_path, text, mess
 def test_bad_keys_are_refused(scenario, keys, message):
     with pytest.raises(InputError, match=f"small.yaml:2: .*{message}"):
         scenario(f"roof_tanks: {keys}")
+
+
+def test_a_table_past_the_limit_is_refused_unread(scenario, tmp_path, monkeypatch):
+    monkeypatch.setattr(roof_table, "MOST_GROUPS", 2)
+    (tmp_path / "tanks.csv").write_text("node,height\n" + "x,y\n" * 3)
+    with pytest.raises(InputError, match="limit of 2 rows") as caught:
+        scenario("roof_tanks: tanks.csv")
+    assert len(caught.value.problems) == 1

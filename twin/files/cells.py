@@ -15,7 +15,8 @@ from twin.arrays import Floats
 
 _OTHER = {".": ",", ",": "."}
 _NO_VALUE = frozenset(("", "-", "nan", "na", "n/a", "#n/a", "null", "none"))
-_SPELLINGS = str.maketrans("−–٫’\u00a0\u202f\u2009 ", "--.'''''")
+_DIGITS = {zero + n: str(n) for zero in (0x660, 0x6F0, 0x966, 0xFF10) for n in range(10)}  # of other scripts
+_SPELLINGS = str.maketrans("−–－٫．’\u00a0\u202f\u2009 ", "---..'''''") | _DIGITS
 _UNCLEAR = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 _IS_UNCLEAR = re.compile(_UNCLEAR).fullmatch
 _ANY_UNCLEAR = re.compile(rf"\n{_UNCLEAR}(?=\n)").search

@@ -52,6 +52,11 @@ class Table:
         self.header = tuple(map(_tidy, self._header_cells[: _width(self._header_cells)]))
         self._text = text
 
+    @property
+    def line_count(self) -> int:
+        """The lines under the header, to refuse a table that is too long before it is read."""
+        return self._text.rstrip().count("\n") + 1 - self.header_line
+
     def problem(self, line: int | None, cause: str, cure: str = "") -> Problem:
         return Problem(cause, cure, self.file, None if line is None else int(line))
 

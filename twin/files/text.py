@@ -26,6 +26,7 @@ _OTHER_FORMATS = {
     b"\x06\x09<EPANET2>": "an EPANET project. In EPANET, choose File > Export > Network to get an INP file.",
 }
 _SAMPLE = 65_536
+_FENCE = re.compile(r"(\s*)```\w*(?=\n)")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
@@ -123,6 +124,8 @@ def _clean(text: str) -> str:
         text = text.replace(invisible, "")
     if "\0" in text:  # padding ends a line or the file; a NUL elsewhere is left to show as damage
         text = "\n".join(line.strip("\0") for line in text.rstrip("\0").split("\n"))
+    if (fence := _FENCE.match(text)) and text.rstrip().endswith("\n```"):  # as pasted from Markdown
+        text = fence[1] + text[fence.end() :].rstrip().removesuffix("```")
     return text
 
 

@@ -23,6 +23,7 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _WIDE_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffe\uffff]")
 _CURES = {
+    "nesting depth": f"Keep within {MOST_DEPTH} levels.",
     "escape": "Write a Windows path with / or in 'single quotes'.",
     "hexdecimal": "Write a Windows path with / or in 'single quotes'.",
     "hexadecimal": "Write a Windows path with / or in 'single quotes'.",
@@ -56,7 +57,6 @@ def read_yaml(path: Path) -> Document:
 def parse_yaml(text: str, file: str | None = None) -> Document:
     """Raises InputError for text that is not YAML, or is past the limits."""
     text = _WIDE_SPACES.sub(" ", text)  # as pasted from a web page or a word processor
-    text = re.sub(r"(?s)\A(\s*)```\w*(\n.*\n)```\s*\Z", r"\1\2", text)  # or with its Markdown fence
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(Problem(f"there is a control character, {control[0]!r}", "Remove it.", file, line))

@@ -112,9 +112,13 @@ class Scenario(StudyKeys, ShadowKeys, BenchKeys, AdapterKeys, SupplyKeys, PlantK
         return edited(self)
 
     @cached_property
+    def _roofs_and_faults(self) -> tuple[RoofGroups, list[Fault]]:
+        return resolve_roof_tanks(self)
+
+    @property
     def roofs(self) -> RoofGroups:
         """The sound groups of roof tanks. Loading has refused a scenario with others."""
-        return resolve_roof_tanks(self)[0]
+        return self._roofs_and_faults[0]
 
     @property
     def fills(self) -> bool:
@@ -163,6 +167,7 @@ class Scenario(StudyKeys, ShadowKeys, BenchKeys, AdapterKeys, SupplyKeys, PlantK
         for i, pattern in enumerate(self.record if "record" in self.model_fields_set else ()):
             if cure := self.tags.explain_no_match(pattern):
                 yield Fault(("record", i), f"{pattern!r} matches no tag", cure)
+        yield from self._roofs_and_faults[1] if self.roof_tanks else ()
         yield from supply_faults(self)
         yield from self._size_faults()
 

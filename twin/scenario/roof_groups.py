@@ -8,16 +8,16 @@ import numpy as np
 
 from controllers.times import DAY
 from twin.arrays import Floats, Ints
-from twin.errors import InputError, Problem
+from twin.errors import Problem
 from twin.globs import is_glob
 from twin.network.demands import mean_demand
 from twin.scenario.base import Fault, KeyPath, unknown_id
-from twin.scenario.roof_tanks import RoofTanks
+from twin.scenario.roof_tanks import MOST_GROUPS, RoofTanks
+from twin.scenario.wording import MOST_FAULTS
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
 
-MOST_GROUPS = 5_000_000
 _ROUNDING = 1e-3  # shares typed as 0.3334 three times are taken as thirds
 
 
@@ -57,20 +57,14 @@ def daily_demand(scenario: "Scenario") -> Floats:
     return mean_demand(network) * network.options.flow_scale * scenario.demand.multiplier * DAY
 
 
-def roof_groups(scenario: "Scenario") -> RoofGroups:
-    """The scenario's roof tanks. Raises InputError if a table has changed for the worse since loading."""
-    groups, faults = resolve_roof_tanks(scenario)
-    if faults:
-        raise InputError(*(scenario.origin.problem(*fault) for fault in faults))
-    return groups
-
-
 def resolve_roof_tanks(scenario: "Scenario") -> tuple[RoofGroups, list[Fault]]:
     """The groups of the sound entries, and the faults of the others."""
     network, rows, faults = scenario.model, list[tuple[float, ...]](), list[Fault]()
     litres, junction = 1000 * daily_demand(scenario), network.is_junction
     shares = np.zeros(len(network.nodes.ids))
     for entry in _entries(scenario):
+        if len(faults) > MOST_FAULTS:
+            break
         if isinstance(entry, Fault):
             faults.append(entry)
             continue

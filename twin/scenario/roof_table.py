@@ -10,11 +10,12 @@ from pydantic import ValidationError
 
 from twin.errors import InputError, Problem
 from twin.files.tables import Table, read_table
-from twin.scenario.roof_tanks import RoofTanks
+from twin.scenario.roof_tanks import MOST_GROUPS, RoofTanks
 from twin.scenario.shapes import shape_of
 from twin.scenario.wording import explain
 
 _KEYS = tuple(RoofTanks.model_fields)
+_TOTAL = re.compile(r"(grand |sub)?total|sum|gesamt|somme", re.IGNORECASE)
 _LITRES = {"l": 1.0, "litres": 1.0, "liters": 1.0}
 _SHARES = {"%": 0.01, "0-1": 1.0}
 # What a unit in a column's heading, as in "volume (L)", is worth in the key's own unit.
@@ -33,6 +34,9 @@ def read_roof_table(path: Path) -> Iterator[tuple[int, RoofTanks] | Problem]:
     """Each sound row with its line, and each problem."""
     try:
         table = read_table(path, _KEYS)
+        if table.line_count > MOST_GROUPS:
+            cause = f"The table has more than the limit of {MOST_GROUPS:,} rows"
+            raise InputError(table.problem(None, cause, "Merge like tanks into groups."))
         node, _ = table.require("node", "height")
         places = {key: place for key in _KEYS[1:] if (place := table.find(key)) is not None}
         scales = {key: _scale(table, key, place) for key, place in places.items()}
@@ -59,6 +63,9 @@ def read_roof_table(path: Path) -> Iterator[tuple[int, RoofTanks] | Problem]:
         try:
             yield line, RoofTanks.model_validate(row)
         except ValidationError as error:
+            if _TOTAL.match(name):
+                yield table.problem(line, "This looks like a row of totals", "Remove it.")
+                continue
             for keys, cause, cure in explain(error, row, shape_of(RoofTanks), path.parent):
                 cause = cause.replace("this key is missing", "the cell is empty")
                 yield table.problem(line, ": ".join([*map(str, keys), cause]), cure)

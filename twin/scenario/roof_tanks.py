@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from twin.scenario.base import Section
 
+MOST_GROUPS = 2_000_000
+
 
 class RoofTanks(Section):
     """A group of like tanks at a node. Give `count` and `volume`, or size them from the node's demand."""

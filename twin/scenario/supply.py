@@ -9,7 +9,6 @@ from twin.network.model import Network, NodeKind
 from twin.scenario.base import Fault, Section, unknown_id
 from twin.scenario.edits import Edits
 from twin.scenario.paths import DataFile
-from twin.scenario.roof_groups import resolve_roof_tanks
 from twin.scenario.roof_tanks import RoofTanks
 from twin.scenario.sources import RationedSource
 
@@ -35,8 +34,6 @@ def edited(scenario: "Scenario") -> Network:
 
 def supply_faults(scenario: "Scenario") -> Iterator[Fault]:
     network = scenario.model
-    if scenario.roof_tanks:
-        yield from resolve_roof_tanks(scenario)[1]
     for name in scenario.sources:
         yield from unknown_id(("sources", name), "reservoir", name, network.node_index)
         if name in network.node_index and network.nodes.kind[network.node_index[name]] != NodeKind.RESERVOIR:

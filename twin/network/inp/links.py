@@ -3,7 +3,6 @@
 import numpy as np
 
 from twin.arrays import Ints
-from twin.errors import InputError, Problem
 from twin.network.inp.context import Context
 from twin.network.inp.drawing import read_vertices
 from twin.network.inp.names import Names
@@ -14,7 +13,7 @@ from twin.network.inp.status import read_status
 from twin.network.inp.valves import check_valve_places, read_valve
 from twin.network.model import NONE, Friction, LinkKind, Links, Nodes, Pump, Status
 
-MAX_LINKS = 2_000_000
+_THINNEST = 1e-3  # m
 _ENDS = ("ID", "start node", "end node")
 _PIPE_STATES = ("CV", "CLOSED", "OPEN")
 
@@ -25,9 +24,6 @@ def read_links(context: Context, node_names: Names, nodes: Nodes) -> tuple[Names
     pumps = source.rows("PUMPS", (*_ENDS, "HEAD curve or POWER"))
     valves = source.rows("VALVES", (*_ENDS, "diameter", "type", "setting"))
     rows = Rows(pipes.lines + pumps.lines + valves.lines, pipes.fields + pumps.fields + valves.fields)
-    if len(rows) > MAX_LINKS:
-        cause = f"The model has more than the limit of {MAX_LINKS:,} links"
-        raise InputError(Problem(cause, "Split it.", source.file))
     rows = rows.only(np.argsort(rows.lines, kind="stable").tolist())
     lines = np.array(rows.lines, np.int64)
     names = Names(source, "link", "[PIPES], [PUMPS] or [VALVES]", rows.column(0), rows.lines)
@@ -64,6 +60,10 @@ def _read_pipes(context: Context, links: Links, at: Ints, rows: Rows) -> None:
     numbers, units = context.numbers, context.units
     links.length[at] = numbers.column(rows, 3, "length", Bound.POSITIVE) * units.length
     links.diameter[at] = numbers.column(rows, 4, "diameter", Bound.POSITIVE) * units.diameter
+    if len(thin := np.flatnonzero(links.diameter[at] < _THINNEST)):
+        cause = f"Pipes such as {shown(rows.fields[thin[0]][0])} are under 1 mm wide ({len(thin)} in all)"
+        cure = "Diameters are in mm, or in inches with US units. Mark a pipe that is not built as CLOSED."
+        context.source.warn(rows.lines[thin[0]], cause, cure)
     if context.options.friction == Friction.DARCY_WEISBACH:  # in thousandths of a metre or of a foot
         links.roughness[at] = numbers.column(rows, 5, "roughness", Bound.NOT_NEGATIVE) * units.length / 1000
     else:

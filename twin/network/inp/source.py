@@ -3,11 +3,14 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 from twin.errors import InputError, Problem, did_you_mean
 from twin.files.text import read_text
 
+MAX_ELEMENTS = 2_000_000  # nodes, and links
+MAX_HEADINGS = 1_000_000
 MAX_ROWS = 10_000_000  # lines in one section
 MAX_PROBLEMS = 1000
 _MAX_WARNINGS = 100
@@ -58,6 +61,8 @@ class Source:
         self.passed_over: list[str] = []
         self._parts: dict[str, list[tuple[int, str]]] = {name: [] for name in HYDRAULIC}
         self._split("\n" + read_text(path, warnings=self.warnings))
+        self._limit("nodes", "JUNCTIONS", "RESERVOIRS", "TANKS")
+        self._limit("links", "PIPES", "PUMPS", "VALVES")
 
     def refuse(self, line: int | None, cause: str, cure: str = "") -> None:
         self.problems.append(Problem(cause, cure, self.file, line))
@@ -103,9 +108,21 @@ class Source:
     def _in_order(self) -> list[Problem]:
         return sorted(dict.fromkeys(self.problems), key=lambda problem: problem.line or 0)
 
+    def _limit(self, elements: str, *sections: str) -> None:
+        """Counts rows without splitting them, so that a model that is too large is refused quickly."""
+        texts = [text for section in sections for text in self.texts(section)]
+        if sum(text.count("\n") for text in texts) > MAX_ELEMENTS:
+            rows = chain.from_iterable(map(_CONTENT.finditer, texts))
+            if next(islice(rows, MAX_ELEMENTS, None), None):
+                cause = f"The model has more than the limit of {MAX_ELEMENTS:,} {elements}"
+                raise InputError(Problem(cause, "Split it.", self.file))
+
     def _split(self, text: str) -> None:
         line, position, ended = 0, 0, False
         sizes = dict.fromkeys(HYDRAULIC, 0)
+        if text.count("[") > MAX_HEADINGS and next(islice(_HEADING.finditer(text), MAX_HEADINGS, None), None):
+            cause = f"The file has more than the limit of {MAX_HEADINGS:,} section headings"
+            raise InputError(Problem(cause, "Check that it is the right file.", self.file))
         headings = _HEADING.finditer(text)
         heading = next(headings, None)
         while heading:
