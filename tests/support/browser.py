@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 
+import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.services import environment, tool
@@ -40,3 +41,18 @@ def watched_page(context):
     page.on("pageerror", lambda error: page.errors.append(str(error)))
     page.on("request", lambda request: page.requests.append(request.url))
     return page
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture
+def page(browser):
+    """A laptop's page. The test fails if it leaves an error in `page.errors`."""
+    with browser.new_context(viewport=LAPTOP) as context:
+        watched = watched_page(context)
+        yield watched
+        assert watched.errors == []

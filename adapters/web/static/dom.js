@@ -38,7 +38,7 @@ export function orderForm({ label, verb, low, high, value = "", send, more }) {
   const form = make("form", { className: "order" }, make("label", {}, label, input), make("button", {}, verb), more);
   let edited = false;
   input.oninput = () => (edited = true);
-  input.onkeydown = (event) => (edited &&= event.key !== "Escape");
+  input.addEventListener("keydown", (event) => (edited &&= event.key !== "Escape"));
   form.onsubmit = async (event) => {
     event.preventDefault();
     if (await send(input.valueAsNumber)) edited = false;

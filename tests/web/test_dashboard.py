@@ -1,0 +1,188 @@
+"""The dashboard in Chromium, used as an operator would."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from adapters.live.messages import Alarm
+from tests.support import awkward
+from tests.support.browser import TABLET
+from tests.support.paths import ROOT
+from tests.support.served import Twin, advance, write_scenario
+from tests.support.services import free_port, wait_for
+
+ALARM, HIGHEST = (209, 66, 10), (232, 214, 28)
+COUNT_PIXELS = """(colour) => {
+  const map = document.querySelector("#map");
+  const { data } = map.getContext("2d").getImageData(0, 0, map.width, map.height);
+  let count = 0;
+  const near = (i) => data[i + 3] > 250 && colour.every((c, k) => Math.abs(c - data[i + k]) < 25);
+  for (let i = 0; i < data.length; i += 4) count += near(i);
+  return count;
+}"""
+
+
+def pixels(page, colour):
+    return page.evaluate(COUNT_PIXELS, list(colour))
+
+
+def until(page, condition):
+    wait_for(lambda: page.wait_for_timeout(100) or condition())
+
+
+def figure(region, label):
+    text = region.locator(f"div:has(> small:text-is('{label}')) b").first.inner_text()
+    return float(text.replace("−", "-").replace("–", "nan") or "nan")
+
+
+def curve(page, name):
+    script = "(name) => document.querySelector('#trend').data?.find((one) => one.name === name)?.y ?? []"
+    return page.evaluate(script, name)
+
+
+def find(page, text):
+    page.locator("#map").press("/")
+    page.keyboard.type(text)
+    page.keyboard.press("Enter")
+
+
+def district(folder, port):
+    """As `make run` serves it, but faster, and with no other port."""
+    settings = [f"--set=web.port={port}", "--set=opcua=null", "--set=mqtt=null", "--speed=3600"]
+    return Twin(ROOT / "configs/district.yaml", folder / "out", *settings)
+
+
+def test_an_operator_steers_the_district(page, tmp_path):
+    port = free_port()
+    with district(tmp_path, port) as served:
+        served.ready()
+        page.goto(f"http://127.0.0.1:{port}/")
+        valve, totals = page.get_by_role("group", name="Valve PRV"), page.locator("#totals")
+        until(page, lambda: pixels(page, HIGHEST) > 100 and len(curve(page, "remote")) > 3)
+        expect(page.locator("#status")).to_contain_text(
+            re.compile("Dashboard✓ listening, 1 connected.*overrun")
+        )
+
+        valve.get_by_label("New target").click(click_count=3)
+        page.keyboard.type("30")
+        valve.get_by_role("button", name="Set").click()
+        until(page, lambda: abs(figure(valve, "Remote") - 30) < 0.3 and curve(page, "target")[-1] == 30)
+
+        find(page, "7")
+        expect(page.locator("#trend-title")).to_have_text("Junction 7")
+        assert (figure(totals, "Leakage") < 2, pixels(page, ALARM)) == (True, 0)
+        page.get_by_role("button", name="Start").click()
+        until(page, lambda: figure(totals, "Leakage") > 4 and pixels(page, ALARM) > 50)
+        until(page, lambda: max(curve(page, "leakage"), default=0) > 4)
+        page.locator("#outflows").get_by_role("button", name="Mend the burst at 7").click()
+        until(page, lambda: figure(totals, "Leakage") < 2 and pixels(page, ALARM) == 0)
+        page.get_by_role("button", name="Open", exact=True).click()
+        expect(page.locator("#outflows")).to_contain_text("Hydrant at 7")
+        until(page, lambda: figure(page.locator("#selection"), "Demand") > 10)
+
+        page.get_by_label("Fault").select_option(label="Sensor gauge: bias")
+        page.get_by_label("Size, m").fill("4")
+        page.get_by_role("button", name="Inject").click()
+        until(page, lambda: abs(figure(valve, "Remote") - 26) < 0.3)
+        expect(valve).to_contain_text("Its gauge reads")
+        page.get_by_role("button", name="Clear").click()
+        expect(valve).not_to_contain_text("Its gauge reads")
+
+        page.get_by_role("button", name="Pause").click()
+        expect(page.locator("#mode")).to_have_text("Paused")
+        page.get_by_label("Speed").select_option("1200")
+        expect(page.locator("#status")).to_contain_text("one each 250 ms")
+        step = served.step
+        with page.expect_download() as download:
+            page.get_by_role("button", name="CSV").click()
+        assert download.value.path().read_text().startswith("time,node.7.pressure,")
+        assert served.step == step
+        page.get_by_role("button", name="Resume").click()
+        wait_for(lambda: served.step > step)
+        assert all(url.removeprefix("blob:").startswith(f"http://127.0.0.1:{port}/") for url in page.requests)
+        page.close()
+
+
+def test_the_page_recovers_when_the_twin_restarts_with_another_network(page, serve, tmp_path):
+    port = free_port()
+    with district(tmp_path, port) as first:
+        first.ready()
+        page.goto(f"http://127.0.0.1:{port}/")
+        until(page, lambda: curve(page, "remote"))
+    expect(page.get_by_role("alert")).to_contain_text("these values are old")
+    serve(write_scenario(tmp_path, web={"port": port}, **awkward.awkward_keys(tmp_path)), "--speed=600")
+    expect(page.locator("#title")).to_have_text(awkward.TITLE)
+    expect(page.locator("#mode")).to_have_text("Running")
+    expect(page.get_by_role("alert")).to_be_hidden()
+    page.errors[:] = [error for error in page.errors if "net::ERR_" not in error]  # while it was down
+
+    expect(page.locator("#key")).to_contain_text("automatic layout")
+    expect(page.locator("#trend-title")).to_have_text(f"Valve {awkward.VALVE}")
+    for name, kind, shown in ((awkward.PIPE, "Pipe", "flow"), (awkward.NODE, "Junction", "pressure")):
+        find(page, name)
+        expect(page.locator("#selection h2")).to_have_text(f"{kind} {name}")
+        until(page, lambda shown=shown: curve(page, shown))
+    assert curve(page, "pressure")[-1] == pytest.approx(25, abs=0.5)
+    assert page.evaluate("[window.ran, document.images.length]") == [None, 1]
+    page.close()
+
+
+def test_the_keyboard_the_mouse_and_a_tablet(page, web):
+    hub, client = web(record=["node.*.pressure", "link.*.flow"])
+    page.goto(str(client.base_url))
+    expect(page.locator("#key")).to_contain_text("reservoir")
+    for stop in ("pause", "speed", "query", "map"):
+        page.keyboard.press("Tab")
+        expect(page.locator(f"#{stop}")).to_be_focused()
+    for key in ["+", *["ArrowRight"] * 15, "Enter"]:
+        page.keyboard.press(key)
+    expect(page.locator("#selection h2")).to_have_text("Junction 10")
+    assert page.url.endswith("#node=10")
+    for _ in range(30):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.labels?.[0]?.textContent") == "Hydrant, L/s":
+            break
+    page.keyboard.type("12\n")
+    expect(page.locator("#toast")).to_contain_text("A hydrant at 10 draws 12 L/s")
+    assert advance(hub) == {"node.10.extra_demand": 12}
+
+    page.set_viewport_size(TABLET)
+    page.get_by_role("button", name="Fit").click()
+    box = page.locator("#map").bounding_box()
+    page.mouse.click(box["x"] + 40, box["y"] + box["height"] / 2 + 11)
+    expect(page.locator("#selection h2")).to_have_text("Reservoir 1")
+    assert page.evaluate("document.documentElement.scrollWidth") == TABLET["width"]
+    tree = page.context.new_cdp_session(page).send("Accessibility.getFullAXTree")["nodes"]
+    controls = [node for node in tree if node["role"]["value"] in ("button", "combobox", "spinbutton")]
+    assert len(controls) > 10
+    assert [node for node in controls if not node["name"]["value"]] == []
+    page.close()
+
+
+def test_a_token_is_asked_for_and_alarms_mark_their_pipes(page, web, monkeypatch):
+    monkeypatch.setenv("WEB_TEST_TOKEN", token := "a-token-for-this-test")
+    hub, client = web(web={"token_env": "WEB_TEST_TOKEN", "read_only": True})
+    page.goto(str(client.base_url))
+    for given, note in (("wrong", "Ask whoever"), (token, "That token is wrong")):
+        expect(page.get_by_role("dialog")).to_contain_text(note)
+        page.get_by_label("Token", exact=True).fill(given)
+        page.keyboard.press("Enter")
+    expect(page.get_by_role("group", name="Valve PRV")).to_be_visible()
+    assert page.get_by_role("button", name=re.compile("Set|Pause")).count() == 0
+    assert not any(token in url for url in page.requests)
+    page.errors[:] = [error for error in page.errors if "401" not in error]
+
+    burst = Alarm("burst-1", 0, "burst", "About 5 L/s, <b>new</b>.", {"links": ["8", "6"], "flow": 5})
+    hub.alarm(burst)
+    hub.adapters[0].report("lost its broker", healthy=False)
+    expect(page.locator("#alarms")).to_contain_text(burst.message)
+    expect(page).to_have_title(re.compile("^⚠ 1"))
+    expect(page.locator("#status")).to_contain_text("⚠ lost its broker")
+    until(page, lambda: pixels(page, ALARM) > 500)
+    page.locator("#alarms").get_by_role("button", name="8").click()
+    expect(page.locator("#selection h2")).to_have_text("Pipe 8")
+    hub.alarm(burst._replace(details={**burst.details, "cleared": 300}))
+    expect(page.locator("#alarms h2")).to_have_text("No alarms")
+    until(page, lambda: pixels(page, ALARM) == 0)
+    page.close()
