@@ -9,7 +9,8 @@ from typing import Any
 
 from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
-from amqtt.mqtt.connect import ConnectPacket
+from amqtt.mqtt.connect import ConnectPacket, ConnectVariableHeader
+from amqtt.mqtt.packet import MQTTFixedHeader
 
 from adapters.live.adapter import Adapter, LoopThread
 from twin.scenario.connections import LOOPBACK
@@ -17,17 +18,22 @@ from twin.scenario.connections import LOOPBACK
 MOST_CLIENTS = 100
 LARGEST_PACKET = 17 * 2**20
 _CONNECT_WITHIN_S = 10.0
-_NOT_AUTHORISED = b"\x20\x02\x00\x05"  # a CONNACK
+_LEVEL = 4  # MQTT 3.1.1
+_WRONG_VERSION, _NOT_AUTHORISED = b"\x20\x02\x00\x01", b"\x20\x02\x00\x05"  # CONNACKs
 _MOST_UNSENT = 8 * 2**20
 
 
 class _Reader(StreamReaderAdapter):  # type: ignore[misc]
-    """Refuses a packet that is too large before it is read, and can go back to the first byte once."""
+    """Refuses a packet that is too large before it is read, and can go back to the first byte once.
+
+    It reads on only once the last message is taken: amqtt drops those that wait when a client leaves.
+    """
 
     def __init__(self, reader: asyncio.StreamReader, transport: asyncio.WriteTransport) -> None:
         super().__init__(reader)
         self._transport = transport
         self._first, self._rewound = BytesIO(), False
+        self.untaken: asyncio.Queue[Any] = asyncio.Queue()
 
     def rewind(self) -> None:
         self._first.seek(0)
@@ -38,6 +44,9 @@ class _Reader(StreamReaderAdapter):  # type: ignore[misc]
             self._transport.abort()
             raise ConnectionResetError
         if self._rewound:
+            await asyncio.sleep(0)
+            while not (self.untaken.empty() or self._transport.is_closing()):
+                await asyncio.sleep(0)
             return self._first.read(n) or await super().read(n)
         data = await super().read(n)
         self._first.write(data)
@@ -68,6 +77,10 @@ class _Broker(Broker):  # type: ignore[misc]
     async def _authenticate(self, *_: object) -> bool:
         """The listener has done it. By now amqtt has ended any session of the same client ID."""
         return True
+
+    async def _handle_client_session(self, reader: _Reader, writer: Any, session: Any, *more: Any) -> None:
+        reader.untaken = session.delivered_message_queue
+        await super()._handle_client_session(reader, writer, session, *more)
 
     async def add_subscription(self, subscription: tuple[str, int], session: Any) -> Any:
         """Grants QoS 0. At a higher one, amqtt keeps without bound what a client has not acknowledged."""
@@ -112,18 +125,29 @@ class EmbeddedBroker:
             if len(self._writers) > MOST_CLIENTS:
                 return
             reader = _Reader(stream, writer.transport)
-            connect = await asyncio.wait_for(ConnectPacket.from_stream(reader), _CONNECT_WITHIN_S)
-            if self._admits(connect.username or "", connect.password or ""):
+            if refusal := await asyncio.wait_for(self._refusal(reader), _CONNECT_WITHIN_S):
+                writer.write(refusal)
+            else:
                 reader.rewind()
                 await self._broker.external_connected(reader, _Writer(writer), "default")
-            else:
-                self._adapter.refused("a wrong user or password")
-                writer.write(_NOT_AUTHORISED)
         except (Exception, asyncio.CancelledError):  # whatever a client sends ends only its own connection
             pass
         finally:
             self._writers.discard(writer)
             writer.close()
+
+    async def _refusal(self, reader: _Reader) -> bytes | None:
+        """The answer to a client that may not come in."""
+        fixed = await MQTTFixedHeader.from_stream(reader)
+        variable = await ConnectVariableHeader.from_stream(reader, fixed)
+        if variable.proto_level != _LEVEL:
+            self._adapter.refused("a client of another version: the embedded broker speaks MQTT 3.1.1")
+            return _WRONG_VERSION
+        connect = await ConnectPacket.from_stream(reader, fixed, variable)
+        if not self._admits(connect.username or "", connect.password or ""):
+            self._adapter.refused("a wrong user or password")
+            return _NOT_AUTHORISED
+        return None
 
     def _admits(self, *offered: str) -> bool:
         pairs = zip(offered, self._login or offered, strict=True)

@@ -105,6 +105,27 @@ def test_the_embedded_broker_drops_a_client_that_never_reads(tmp_path):
             assert probe.state(1)["step"] == 1
 
 
+def test_the_embedded_broker_takes_every_command_of_a_client_that_leaves_at_once(tmp_path):
+    port, connect = free_port(), b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x00\x00\x01a"
+    commands = [b'\x00\x08twin/set{"valve.PRV.target": %d}' % target for target in range(50)]
+    packets = b"".join(bytes([0x30, len(command)]) + command for command in commands)
+    with open_hub(tmp_path, mqtt={"port": port, "embedded": True}) as hub:
+        with socket.create_connection(("127.0.0.1", port), 30) as client:
+            client.sendall(connect)
+            assert client.recv(4) == b"\x20\x02\x00\x00"
+            client.sendall(packets + b"\xe0\x00")
+        wait_for(lambda: len(list(hub.history.journal())) == 50, "the commands", timeout=30)
+        assert [write.value for write in hub.history.journal()] == list(range(50))
+
+
+@pytest.mark.parametrize("version", ["31", "5"])
+def test_the_embedded_broker_says_which_version_it_speaks(tmp_path, caplog, version):
+    port = free_port()
+    with open_hub(tmp_path, mqtt={"port": port, "embedded": True}):
+        assert "protocol version" in stock("sub", port, "status", "-V", version).stderr.lower()
+    assert "3.1.1" in caplog.text
+
+
 def test_the_embedded_broker_keeps_retained_messages_to_their_subscribers(tmp_path):
     port = free_port()
     with open_hub(tmp_path, mqtt={"port": port, "embedded": True}), MqttProbe(port):
