@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.line import LINE, load_inp
 from tests.support.paths import SHARED
 
 
@@ -30,3 +31,9 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
     return _fail_if_skipped((yield))
+
+
+@pytest.fixture
+def line(tmp_path):
+    """Loads the line network, with more INP sections and scenario keys."""
+    return lambda more="", **keys: load_inp(tmp_path, LINE + more, **keys)

@@ -1,6 +1,7 @@
 """Running a scenario to its end, with the results as arrays."""
 
 import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +34,9 @@ class Result:
     def tags(self) -> list[str]:
         return list(self._columns)
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
     def __contains__(self, tag: str) -> bool:
         return tag in self._columns
 
@@ -49,6 +53,8 @@ class Result:
 
 def run(scenario: Scenario) -> Result:
     """Run a scenario for its duration, as fast as it can go."""
+    if not isinstance(scenario, Scenario):
+        raise TypeError(f"twin.run takes a scenario, not {scenario!r:.80}. Get one from twin.load(path).")
     tags = scenario.tags.recorded
     shape = (int((scenario.end + INSTANT) / scenario.row_step) + 1, len(tags) + 1)
     if shape[0] * shape[1] > _MOST_IN_MEMORY:

@@ -36,7 +36,8 @@ class Snapshot:
     def from_bytes(cls, stored: bytes) -> "Snapshot":
         try:
             arrays = dict(np.load(io.BytesIO(stored)))
-            version, objects = int(arrays.pop("format")), arrays.pop("objects").tobytes()
+            version = int(arrays.pop("format"))
+            objects = arrays.pop("objects").tobytes() if version <= FORMAT else b""
         except (ValueError, KeyError, TypeError, EOFError, OSError, zipfile.BadZipFile) as error:
             raise InputError(Problem("this is not a snapshot, or it is damaged", "Use another.")) from error
         if version > FORMAT:
