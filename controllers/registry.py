@@ -1,13 +1,16 @@
 """Finding a controller class by the `type` that a scenario gives."""
 
 import sys
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from hashlib import sha256
 from importlib import import_module, metadata, util
 from pathlib import Path
 from traceback import extract_tb
 from types import ModuleType
 from typing import Any
+
+from pydantic import BaseModel
 
 from controllers.interface import Controller
 
@@ -47,7 +50,7 @@ def find(kind: str, folder: Path) -> type[Controller[Any]]:
             return _class_in(import_module(installed()[kind].module), installed()[kind].attr)
     except UnknownController:
         raise
-    except Exception as error:  # the user's own code may raise anything
+    except (Exception, SystemExit) as error:  # the user's own code may raise anything
         raise UnknownController(f"{kind!r} could not be loaded: {describe(error)}") from error
     raise UnknownController(
         f"there is no controller type {kind!r}. Use one of {', '.join(sorted(installed()))}, "
@@ -55,7 +58,33 @@ def find(kind: str, folder: Path) -> type[Controller[Any]]:
     )
 
 
-def describe(error: Exception) -> str:
+@dataclass(frozen=True)
+class Law:
+    """A controller type. Its class is found once, so that editing its file leaves a running study alone."""
+
+    kind: str
+    folder: Path
+
+    @cached_property
+    def found(self) -> type[Controller[Any]]:
+        return find(self.kind, self.folder)
+
+    def build(self, settings: Any) -> Controller[Any]:
+        """A new controller, with no state yet."""
+        found = self.found
+        try:
+            law = found(settings)
+        except Exception as error:
+            raise UnknownController(f"{self.kind!r} could not be made: {describe(error)}") from error
+        if not hasattr(law, "settings"):
+            raise UnknownController(f"{self.kind!r} drops its settings. Call super().__init__(settings).")
+        return law
+
+    def __reduce__(self) -> Any:
+        return Law, (self.kind, self.folder)  # another process has not imported a law from a file
+
+
+def describe(error: BaseException) -> str:
     """An exception from a user's law in one line, with the place that raised it."""
     frames = [frame for frame in extract_tb(error.__traceback__) if not frame.filename.startswith("<")]
     own = frames and frames[-1].filename != __file__ and not isinstance(error, SyntaxError)
@@ -96,11 +125,14 @@ def _class_in(module: ModuleType, name: str) -> type[Controller[Any]]:
     }
     own = [key for key, law in laws.items() if law.__module__ == module.__name__]
     if not name and len(own) == 1:
-        return laws[own[0]]
+        name = own[0]
     if name not in laws:
         where = Path(module.__file__ or module.__name__).name
         raise UnknownController(
             f"{where} has no controller class {name!r}; it has {', '.join(own) or 'none'}. "
             "Name a subclass of controllers.Controller that has an `update` method, after a colon."
         )
+    model: object = laws[name].settings_model
+    if not (isinstance(model, type) and issubclass(model, BaseModel)):
+        raise UnknownController(f"{name}.settings_model must be a subclass of controllers.Settings.")
     return laws[name]

@@ -97,4 +97,8 @@ def warnings(plant: Plant, scenario: Scenario, layout: Layout) -> list[str]:
             f"{named(nodes, layout.nodes[low[np.argsort(ledger.lowest[low])]])}. With "
             "`demand.pressure_driven` the demand gives way instead."
         )
+    if scenario.valves and not ledger.samples:
+        said.append(
+            "The run ended within `warm_up`, so the valves' scores of 0 say nothing. Shorten it, or run longer."
+        )
     return said

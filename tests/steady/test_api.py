@@ -1,19 +1,18 @@
-"""The Python API, as the README shows it."""
+"""The Python API: tags, refusals and results."""
 
 import math
 
 import numpy as np
 import pytest
-from pytest import approx
 
 import twin
-from tests.support.line import DISTRICT, LINE, load_inp, pipe_loss, steered
+from tests.support.line import DISTRICT, LINE, district, load_inp, pipe_loss, steered
 from twin import results
 from twin.errors import Refusal
 
 
 def test_the_first_example():
-    scenario = twin.load(DISTRICT, duration="24h")
+    scenario = district(duration="24h")
     result = twin.run(scenario)
     assert result.time.shape == result["node.10.pressure"].shape == (289,)
     assert result.summary["volumes_m3"].keys() == {"supplied", "consumed", "leaked", "stored"}
@@ -21,7 +20,7 @@ def test_the_first_example():
     assert sim.read("node.10.pressure") == result["node.10.pressure"][0]
     sim.write("valve.PRV.target", 25.0)
     sim.step()
-    assert sim.read("node.10.pressure") == approx(25, abs=0.02)
+    assert sim.read("node.10.pressure") == pytest.approx(25, abs=0.02)
 
 
 def test_tags_are_in_metres_and_litres_whatever_the_file_uses(tmp_path):
@@ -31,7 +30,7 @@ def test_tags_are_in_metres_and_litres_whatever_the_file_uses(tmp_path):
     sim.write("node.n.1.x.burst", 2)
     sim.step()
     tags = ["node.n.1.x.head", "node.n.1.x.pressure", "node.n.1.x.demand", "link.1.10.flow"]
-    assert [sim.read(tag) for tag in tags] == approx([60.96, 30.48, 15, 15 + 2 * 30.48**0.5], rel=1e-5)
+    assert [sim.read(tag) for tag in tags] == pytest.approx([60.96, 30.48, 15, 15 + 2 * 30.48**0.5], rel=1e-5)
 
 
 def test_a_valve_shows_its_own_instruments(line):
@@ -39,7 +38,7 @@ def test_a_valve_shows_its_own_instruments(line):
     inlet = 60 - pipe_loss(10)
     shown = {"flow": 10, "inlet_pressure": inlet, "outlet_pressure": 40, "head_loss": inlet - 40}
     shown |= {"remote_pressure": 40 - pipe_loss(10), "target": 25}
-    assert {name: sim.read(f"valve.V.{name}") for name in shown} == approx(shown, abs=1e-3)
+    assert {name: sim.read(f"valve.V.{name}") for name in shown} == pytest.approx(shown, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +79,7 @@ def test_a_refused_write_changes_nothing(line, tag, value, reason):
 def test_any_kind_of_number_can_be_written(line, value):
     sim = twin.Simulation(line())
     sim.write("node.c.burst", value)
-    assert sim.read("node.c.burst") == approx(2)
+    assert sim.read("node.c.burst") == pytest.approx(2)
 
 
 def test_a_misspelt_tag_gets_the_nearest_name(line):

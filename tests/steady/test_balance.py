@@ -5,7 +5,6 @@ import random
 
 import numpy as np
 import pytest
-from pytest import approx
 
 import twin
 from tests.support.agreement import imbalance
@@ -35,7 +34,9 @@ def random_keys(network, draw, scarce):
     for valve in links[network.links.kind == LinkKind.PRV].tolist():
         kind = draw.choice(["hl", "res", "ideal", "pilot", "pid"])
         node, target = nodes[network.links.end[network.link_index[valve]]], draw.uniform(20, 60)
-        keys["valves"] |= steered(kind, draw.choice([None, 10_000]), None, valve, node=str(node), target=target)
+        keys["valves"] |= steered(
+            kind, draw.choice([None, 10_000]), None, valve, node=str(node), target=target
+        )
     if scarce:
         group = {"height": draw.uniform(5, 60), "count": 10, "volume": 2, "share": draw.random()}
         keys["roof_tanks"] = [{"node": node, **group} for node in draw.sample(junctions, 2)]
@@ -67,4 +68,6 @@ def test_every_node_and_the_whole_run_balance(tmp_path, group):
         assert all(np.isfinite(result[tag]).all() for tag in result), seed
         assert np.abs(surplus(network, result)).max() < 0.01, seed
         assert imbalance(result.summary) < 1e-4, seed
-        assert sum(result.summary["leaked_m3"].values()) == approx(result.summary["volumes_m3"]["leaked"])
+        assert sum(result.summary["leaked_m3"].values()) == pytest.approx(
+            result.summary["volumes_m3"]["leaked"]
+        )

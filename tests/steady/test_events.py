@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pytest import approx
 
 import twin
 from tests.support.line import HOUR, SWINGING, pipe_loss, steered
@@ -17,18 +16,20 @@ def event(at, value, tag=EXTRA, **shape):
 
 def test_an_event_shows_in_the_row_of_its_own_time(line):
     result = twin.run(line(events=[event(0, 2), event("10min", 5)]))
-    assert result[EXTRA][:4] == approx([2, 2, 5, 5])
-    assert result["node.c.pressure"][:4] == approx(40 - pipe_loss(np.array([12, 12, 15, 15])), abs=1e-3)
+    assert result[EXTRA][:4] == pytest.approx([2, 2, 5, 5])
+    assert result["node.c.pressure"][:4] == pytest.approx(
+        40 - pipe_loss(np.array([12, 12, 15, 15])), abs=1e-3
+    )
 
 
 def test_events_between_two_rows_are_in_the_volumes(line):
     result = twin.run(line(events=[event(410.5, 0), event(320, 5)]))
     assert not result[EXTRA].any()
-    assert result.summary["volumes_m3"]["consumed"] == approx(36 + 0.005 * 90.5)
+    assert result.summary["volumes_m3"]["consumed"] == pytest.approx(36 + 0.005 * 90.5)
 
 
 def test_of_two_events_at_one_time_the_later_in_the_file_wins(line):
-    assert twin.run(line(events=[event(300, 5), event(300, 2)]))[EXTRA][1] == approx(2)
+    assert twin.run(line(events=[event(300, 5), event(300, 2)]))[EXTRA][1] == pytest.approx(2)
 
 
 @pytest.mark.parametrize(
@@ -43,13 +44,13 @@ def test_of_two_events_at_one_time_the_later_in_the_file_wins(line):
 def test_a_ramp_has_its_value_whenever_the_network_is_solved(line, shape, share, at):
     result = twin.run(line(record_step=20, events=[event(at, 8, over=450, **shape), event(0, 2)]))
     extra = 2 + 6 * share(np.clip((result.time - at) / 450, 0, 1))
-    assert result[EXTRA] == approx(extra)
-    assert result["node.c.pressure"] == approx(40 - pipe_loss(10 + extra), abs=1e-3)
+    assert result[EXTRA] == pytest.approx(extra)
+    assert result["node.c.pressure"] == pytest.approx(40 - pipe_loss(10 + extra), abs=1e-3)
 
 
 def test_a_ramp_takes_over_from_another_where_that_has_got_to(line):
     result = twin.run(line(events=[event(0, 12, over=1200), event(600, 0, over=900)]))
-    assert result[EXTRA][:7] == approx([0, 3, 6, 4, 2, 0, 0])
+    assert result[EXTRA][:7] == pytest.approx([0, 3, 6, 4, 2, 0, 0])
 
 
 def test_a_write_ends_a_ramp(line):
@@ -57,7 +58,7 @@ def test_a_write_ends_a_ramp(line):
     sim.step()
     sim.write(EXTRA, 1)
     sim.run_to(HOUR)
-    assert sim.read(EXTRA) == approx(1)
+    assert sim.read(EXTRA) == pytest.approx(1)
 
 
 def test_a_write_acts_as_an_event_at_that_time_does(line):
@@ -66,8 +67,8 @@ def test_a_write_acts_as_an_event_at_that_time_does(line):
     sim.run_to(600)
     sim.write(EXTRA, 9)
     sim.run_to(HOUR)
-    assert sim.read("node.T.level") == approx(result["node.T.level"][-1], abs=1e-6)
-    assert sim.summary()["volumes_m3"] == approx(result.summary["volumes_m3"], rel=1e-6)
+    assert sim.read("node.T.level") == pytest.approx(result["node.T.level"][-1], abs=1e-6)
+    assert sim.summary()["volumes_m3"] == pytest.approx(result.summary["volumes_m3"], rel=1e-6)
 
 
 @pytest.mark.parametrize("link", ["in", "V", "P", "check"])
@@ -78,24 +79,24 @@ def test_every_kind_of_link_can_be_shut_and_opened(line, link):
     flow = result[f"link.{link}.flow"]
     assert list(result[status]) == [1, 0, 1, 1]
     assert abs(flow[0]) > 1e-3
-    assert flow[1:] == approx([0, flow[0], flow[0]], abs=1e-3)
+    assert flow[1:] == pytest.approx([0, flow[0], flow[0]], abs=1e-3)
 
 
 @pytest.mark.parametrize("link", ["in", "V", "P"])
 def test_a_link_that_the_file_has_shut_can_be_opened(line, link):
     events = [event(300, 1, f"link.{link}.status")]
     flow = twin.run(line(f"{PUMPED}[STATUS]\n{link} Closed\n", events=events))[f"link.{link}.flow"]
-    assert flow[:2] == approx([0, twin.run(line(PUMPED))[f"link.{link}.flow"][0]], abs=1e-3)
+    assert flow[:2] == pytest.approx([0, twin.run(line(PUMPED))[f"link.{link}.flow"][0]], abs=1e-3)
 
 
 def test_the_other_writable_tags_move_what_they_name(line):
     values = {"valve.V.setting": 30, "node.R.head_offset": -5, "link.P.speed": 1.1, "node.T.level": 7}
     more = PUMPED + "[TANKS]\nT 50 3 0 9 8\n[PIPES]\nriser a T 100 100 100\n"
     result = twin.run(line(more, duration=300, events=[{"at": 300, "set": values}]))
-    assert {tag: result[tag][1] for tag in values} == approx(values)
-    assert [result[f"node.{node}.head"][1] for node in "bRT"] == approx([30, 55, 57], abs=1e-3)
+    assert {tag: result[tag][1] for tag in values} == pytest.approx(values)
+    assert [result[f"node.{node}.head"][1] for node in "bRT"] == pytest.approx([30, 55, 57], abs=1e-3)
     lift = 50 * (1.33334 * 1.1**2 - 0.33334 * (result["link.P.flow"][1] / 5) ** 2)
-    assert result["node.a.head"][1] == approx(10 + lift, abs=0.01)
+    assert result["node.a.head"][1] == pytest.approx(10 + lift, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -115,10 +116,10 @@ def test_the_other_writable_tags_move_what_they_name(line):
 def test_there_is_a_row_each_record_step_through_the_duration(line, keys, times, valves):
     scenario = line(valves=valves, **keys)
     result = twin.run(scenario)
-    assert result.time == approx(times, abs=1e-9)
-    assert result["sim.time"] == approx(times, abs=1e-9)
-    assert result["sim.step"] == approx(np.floor(result.time / scenario.tc + 1e-9))
-    assert result.summary["volumes_m3"]["consumed"] == approx(0.01 * scenario.end)
+    assert result.time == pytest.approx(times, abs=1e-9)
+    assert result["sim.time"] == pytest.approx(times, abs=1e-9)
+    assert result["sim.step"] == pytest.approx(np.floor(result.time / scenario.tc + 1e-9))
+    assert result.summary["volumes_m3"]["consumed"] == pytest.approx(0.01 * scenario.end)
 
 
 @pytest.mark.parametrize("record_step", [60, 70, 900])
@@ -128,6 +129,6 @@ def test_the_record_step_leaves_the_control_alone(line, record_step, law):
     keys["demand"] = {"interpolate": True}
     plain, other = (twin.run(line(SWINGING, record_step=step, **keys)) for step in (300, record_step))
     _, here, there = np.intersect1d(plain.time, other.time, return_indices=True)
-    assert other["valve.V.opening"][there] == approx(plain["valve.V.opening"][here], abs=0.01)
+    assert other["valve.V.opening"][there] == pytest.approx(plain["valve.V.opening"][here], abs=0.01)
     scores = [run.summary["valves"]["V"]["mean_abs_error_m"] for run in (plain, other)]
-    assert scores[1] == approx(scores[0], rel=0.01)
+    assert scores[1] == pytest.approx(scores[0], rel=0.01)

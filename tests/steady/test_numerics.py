@@ -49,7 +49,9 @@ def system(i, j, conductance, ground, load):
 def random_system(name, random):
     i, j = GRAPHS[name]
     size = max(i.max(), j.max()) + 1
-    return system(i, j, 10 ** random.uniform(-3, 2, len(i)), random.uniform(0.01, 1, size), random.random(size))
+    return system(
+        i, j, 10 ** random.uniform(-3, 2, len(i)), random.uniform(0.01, 1, size), random.random(size)
+    )
 
 
 @pytest.mark.parametrize("name", GRAPHS)

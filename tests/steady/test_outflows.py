@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from pytest import approx
 from scipy import stats
 from scipy.optimize import brentq, fsolve
 
 import twin
 from tests.support.agreement import imbalance
 from tests.support.epanet import run_epanet
-from tests.support.line import DEMAND, DISTRICT, HOUR, LENGTH, LINE, SWINGING, load_inp, pipe_loss
+from tests.support.line import DEMAND, DISTRICT, HOUR, LENGTH, LINE, SWINGING, district, load_inp, pipe_loss
 
 MM = 1e-3
 
@@ -43,10 +42,12 @@ def test_a_pipe_leaks_at_its_mean_pressure_half_at_each_end(line, leakage, law):
 
     a, c = fsolve(residuals, [50, 35], xtol=1e-12)
     result = twin.run(line(leakage=leakage))
-    assert [result["node.a.head"][0], result["node.c.head"][0]] == approx([a, c], abs=MM)
-    assert result["node.b.leak"] == approx(half(40, c), rel=1e-4)
-    assert result["node.c.leak"] == approx(half(40, c), rel=1e-4)
-    assert result.summary["leaked_m3"]["background"] == approx(7.2 * (half(60, a) + half(40, c)), rel=1e-4)
+    assert [result["node.a.head"][0], result["node.c.head"][0]] == pytest.approx([a, c], abs=MM)
+    assert result["node.b.leak"] == pytest.approx(half(40, c), rel=1e-4)
+    assert result["node.c.leak"] == pytest.approx(half(40, c), rel=1e-4)
+    assert result.summary["leaked_m3"]["background"] == pytest.approx(
+        7.2 * (half(60, a) + half(40, c)), rel=1e-4
+    )
     assert imbalance(result.summary) < 1e-6
 
 
@@ -58,7 +59,7 @@ def test_pipes_may_have_their_own_coefficients(line):
 
 def test_a_pipe_whose_mean_pressure_is_below_zero_does_not_leak(tmp_path):
     result = twin.run(load_inp(tmp_path, LINE.replace("c 0 10", "c 90 1"), leakage={"beta": 1e-7}))
-    assert result["node.b.pressure"] == approx(40)
+    assert result["node.b.pressure"] == pytest.approx(40)
     assert not result["node.b.leak"].any()
 
 
@@ -70,10 +71,12 @@ def test_a_burst_is_an_orifice(line, coefficient):
     keys = {"events": at_start(node__c__burst=coefficient)}
     result = twin.run(line("[PIPES]\ntwin R a 1 1000 100\n", **keys))
     pressure = end_pressure(outflow)
-    assert result["node.c.pressure"] == approx(pressure, abs=MM)
-    assert result["node.c.leak"] == approx(outflow(pressure) - DEMAND, rel=1e-4)
-    assert result["node.c.demand"] == approx(DEMAND)
-    assert result.summary["leaked_m3"]["bursts"] == approx(3.6 * (outflow(pressure) - DEMAND), rel=1e-4)
+    assert result["node.c.pressure"] == pytest.approx(pressure, abs=MM)
+    assert result["node.c.leak"] == pytest.approx(outflow(pressure) - DEMAND, rel=1e-4)
+    assert result["node.c.demand"] == pytest.approx(DEMAND)
+    assert result.summary["leaked_m3"]["bursts"] == pytest.approx(
+        3.6 * (outflow(pressure) - DEMAND), rel=1e-4
+    )
 
 
 def test_a_burst_draws_no_water_in_and_can_be_mended(line):
@@ -85,7 +88,9 @@ def test_a_burst_draws_no_water_in_and_can_be_mended(line):
     assert sim.read("node.c.leak") > 5
     sim.write("node.c.burst", 0)
     sim.step()
-    assert (sim.read("node.c.leak"), sim.read("node.c.pressure")) == approx((0, 40 - pipe_loss(10)), abs=MM)
+    assert (sim.read("node.c.leak"), sim.read("node.c.pressure")) == pytest.approx(
+        (0, 40 - pipe_loss(10)), abs=MM
+    )
 
 
 @pytest.mark.parametrize("extra", [0, 7, -4])
@@ -99,28 +104,30 @@ def test_demand_and_extra_demand_follow_the_pressure(line, least, required, expo
     law = {"minimum": least, "required": required, "exponent": exponent}
     result = twin.run(line(demand={"pressure_driven": law}, events=at_start(node__c__extra_demand=extra)))
     pressure = end_pressure(outflow)
-    assert result["node.c.pressure"] == approx(pressure, abs=MM)
-    assert result["node.c.demand"] == approx(outflow(pressure), abs=1e-3)
-    assert result.summary["volumes_m3"]["consumed"] == approx(3.6 * outflow(pressure), abs=1e-2)
-    assert result.summary["demand_m3"]["wanted"] == approx(3.6 * (DEMAND + extra))
+    assert result["node.c.pressure"] == pytest.approx(pressure, abs=MM)
+    assert result["node.c.demand"] == pytest.approx(outflow(pressure), abs=1e-3)
+    assert result.summary["volumes_m3"]["consumed"] == pytest.approx(3.6 * outflow(pressure), abs=1e-2)
+    assert result.summary["demand_m3"]["wanted"] == pytest.approx(3.6 * (DEMAND + extra))
 
 
 def test_a_starved_district_agrees_with_epanet(tmp_path):
-    text = DISTRICT.with_suffix(".inp").read_text()
+    text = DISTRICT.read_text()
     options = "[OPTIONS]\nDemand Model PDA\nMinimum Pressure 15\nRequired Pressure 30\n"
     (tmp_path / "pda.inp").write_text(text.replace("[OPTIONS]", options))
     reference = run_epanet(tmp_path / "pda.inp")
     result = twin.run(load_inp(tmp_path, text, demand={"pressure_driven": {"minimum": 15, "required": 30}}))
     assert result.summary["demand_m3"]["unserved"] > 100
     for i, node in enumerate(reference.node_ids):
-        assert result[f"node.{node}.head"] == approx(reference.heads[:, i], abs=MM)
-        assert result[f"node.{node}.demand"] == approx(reference.demands[:, i], abs=1e-3)
+        assert result[f"node.{node}.head"] == pytest.approx(reference.heads[:, i], abs=MM)
+        assert result[f"node.{node}.demand"] == pytest.approx(reference.demands[:, i], abs=1e-3)
 
 
 def test_a_net_inflow_counts_as_supplied(line):
     result = twin.run(line(events=at_start(node__b__extra_demand=-4)))
-    assert result["link.V.flow"] == approx(6)
-    assert result.summary["volumes_m3"] == approx({"supplied": 36, "consumed": 36, "leaked": 0, "stored": 0})
+    assert result["link.V.flow"] == pytest.approx(6)
+    assert result.summary["volumes_m3"] == pytest.approx(
+        {"supplied": 36, "consumed": 36, "leaked": 0, "stored": 0}
+    )
 
 
 @pytest.mark.parametrize("interpolate", [False, True])
@@ -128,19 +135,19 @@ def test_value_i_of_a_pattern_holds_at_i_pattern_steps(line, interpolate):
     result = twin.run(line(SWINGING, duration="9h", demand={"interpolate": interpolate}))
     values, hours = np.array([0.5, 1.5, 1.0, 2.0]), result.time / HOUR
     factor = np.interp(hours, range(4), values, period=4) if interpolate else values[hours.astype(int) % 4]
-    assert result["node.c.demand"] == approx(DEMAND * factor)
+    assert result["node.c.demand"] == pytest.approx(DEMAND * factor)
 
 
 def noisy(**keys):
     keys = {"duration": "7d", "demand": {"noise": 0.1}, "record": ["node.*.demand"], "valves": None} | keys
-    result = twin.run(twin.load(DISTRICT, **keys))
+    result = twin.run(district(**keys))
     return np.array([result[f"node.{node}.demand"] for node in range(4, 11)])
 
 
 def test_noise_is_normal_and_independent_by_node_and_step():
     shares = noisy() / noisy(demand=None) - 1
     assert stats.kstest(shares.ravel(), stats.norm(0, 0.1).cdf).pvalue > 0.001
-    assert shares.std() == approx(0.1, rel=0.03)
+    assert shares.std() == pytest.approx(0.1, rel=0.03)
     with_the_next = np.corrcoef(np.vstack((shares[:, 1:], shares[:, :-1])))
     assert np.abs(with_the_next - np.eye(14)).max() < 0.1
 

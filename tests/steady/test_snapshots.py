@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import twin
-from tests.support.line import DISTRICT, load_inp, steered
+from tests.support.line import district, load_inp, steered
 from tests.support.paths import SHARED
 from tests.support.random_networks import random_inp
 from twin.snapshot import FORMAT, Snapshot
@@ -61,7 +61,7 @@ def assert_repeatable(scenario):
 def test_the_district(case):
     demand = {"noise": 0.1, "interpolate": True, "pressure_driven": {"required": 25}}
     keys = {"duration": "12h", "demand": demand, "events": EVENTS, "record": ["*"]}
-    assert_repeatable(twin.load(DISTRICT, **keys | CASES[case]))
+    assert_repeatable(district(**keys | CASES[case]))
 
 
 def test_random_networks_with_tanks_pumps_controls_and_rules(tmp_path):
@@ -76,7 +76,7 @@ def test_real_networks(file):
 
 
 def test_a_write_that_waits_for_its_step_is_in_the_snapshot():
-    scenario = twin.load(DISTRICT, duration="1h")
+    scenario = district(duration="1h")
     sim, other = twin.Simulation(scenario), twin.Simulation(scenario)
     sim.write("node.7.burst", 2)
     sim.write("valve.PRV.target", 30)
@@ -85,7 +85,7 @@ def test_a_write_that_waits_for_its_step_is_in_the_snapshot():
 
 
 def test_restoring_undoes_writes():
-    scenario = twin.load(DISTRICT, duration="1h")
+    scenario = district(duration="1h")
     sim = twin.Simulation(scenario)
     saved = sim.snapshot()
     for tag, value in {"node.7.burst": 2, "link.3.status": 0, "node.1.head_offset": -9}.items():
@@ -97,7 +97,7 @@ def test_restoring_undoes_writes():
 
 @pytest.mark.parametrize("keys", [{"valves": None}, {"events": EVENTS}, {"leakage": None}])
 def test_a_snapshot_of_another_scenario_is_refused(keys):
-    sim, other = (twin.Simulation(twin.load(DISTRICT, **own)) for own in ({}, keys))
+    sim, other = (twin.Simulation(district(**own)) for own in ({}, keys))
     other.step()
     with pytest.raises(twin.InputError, match="another scenario"):
         sim.restore(other.snapshot())

@@ -8,7 +8,7 @@ import math
 import twin
 from tests.support.paths import ROOT
 
-DISTRICT = ROOT / "configs/district.yaml"
+DISTRICT = ROOT / "configs/district.inp"
 HOUR, DAY = 3600, 86_400
 HEAD, DEMAND, LENGTH = 60.0, 10.0, 1000.0
 AREA = math.pi / 4 * 0.1**2  # of the valve
@@ -54,7 +54,11 @@ def steered(kind, stroke_time=None, opening=None, valve="V", **settings):
     return {valve: spec}
 
 
-def district(kind, opening=1.0, stroke_time=10_000, **settings):
-    """Two days of the district without leakage, from fully open, scored on the second."""
-    valves = steered(kind, stroke_time, opening, "PRV", **settings)
-    return twin.load(DISTRICT, duration=2 * DAY, warm_up=DAY, leakage=None, valves=valves)
+def district(**keys):
+    """A day of the leaking district under the HL law. The keys replace its own."""
+    usual = {"control_step": 300, "warm_up": 2 * HOUR, "demand": {"interpolate": True}}
+    usual |= {
+        "leakage": {"beta": 4.9e-9},
+        "valves": steered("hl", 10_000, None, "PRV", node="10", target=22.45),
+    }
+    return twin.load(DISTRICT, **usual | keys)

@@ -79,22 +79,24 @@ class ControllerChoice(Section):
 
     type: str
     """A built-in or installed type, `module:Class`, or `file.py:Class` from the scenario's folder."""
-    _folder: Path = PrivateAttr(Path())
+    _law: registry.Law | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _check_keys(self, info: ValidationInfo) -> Self:
-        self._folder = (info.context or {}).get("folder", self._folder)
+        self._law = self._law or registry.Law(self.type, (info.context or {}).get("folder", Path()))
         self.build()
         return self
 
     @property
     def settings(self) -> Settings:
         """The keys beside `type`, as the law's own settings model."""
-        return registry.find(self.type, self._folder).settings_model.model_validate(self.model_extra)
+        assert self._law
+        return self._law.found.settings_model.model_validate(self.model_extra)
 
     def build(self) -> Controller[Any]:
         """A new controller, with no state yet."""
-        return registry.find(self.type, self._folder)(self.settings)
+        assert self._law
+        return self._law.build(self.settings)
 
     @property
     def node(self) -> str | None:
