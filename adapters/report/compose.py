@@ -57,9 +57,6 @@ def report_of(folder: Path) -> Report:
 
 def _of_one(results: Results) -> Report:
     summary, network = results.summary, results.network
-    warnings = summary.get("warnings", [])
-    if len(warnings) > _MOST_WARNINGS:
-        warnings = [*warnings[:_MOST_WARNINGS], f"summary.json has {len(warnings) - _MOST_WARNINGS} more."]
     about = (
         network.title.strip().partition("\n")[0],
         f"{counted(len(network.nodes.ids), 'node')}, {counted(len(network.links.ids), 'link')}",
@@ -71,7 +68,7 @@ def _of_one(results: Results) -> Report:
         about=" · ".join(filter(None, about)),
         chapters=[chapter for make in _CHAPTERS if (chapter := make(results))],
         doubts=list(_doubts(results)),
-        warnings=warnings,
+        warnings=_first(summary.get("warnings", [])),
         recorded=packed(results),
     )
 
@@ -102,14 +99,21 @@ def _cut_short(run: Path) -> dict[str, Any]:
 
 def _of_suite(folder: Path, tests: dict[Path, dict[str, Any]]) -> Report:
     chapters, sources = [verdicts.overview(list(tests.values()))], set[tuple[str, ...]]()
+    warnings = []
     for place, (run, test) in enumerate(tests.items()):
         results = Results(run)
         if found := verdicts.chapter(results, plotted=place < _MOST_RUNS_PLOTTED):
             chapters.append(Chapter(test["name"], "", [*found.blocks, *inputs.story(results)]))
+        warnings += [f"{test['name']}: {text}" for text in results.summary.get("warnings", ())]
         sources.update(map(tuple, inputs.sources(results)))
     chapters.append(Chapter("Inputs", "", [Table([], sorted(sources))]))
     about = "The report of a run's own folder shows more of it."
-    return Report("Test suite", folder.resolve().name, about, chapters)
+    return Report("Test suite", folder.resolve().name, about, chapters, warnings=_first(warnings))
+
+
+def _first(warnings: list[str]) -> list[str]:
+    more = len(warnings) - _MOST_WARNINGS
+    return warnings if more <= 0 else [*warnings[:_MOST_WARNINGS], f"summary.json has {more} more."]
 
 
 def _doubts(results: Results) -> Iterator[str]:

@@ -179,6 +179,7 @@ def test_a_token_is_asked_for_and_alarms_mark_their_pipes(page, web, monkeypatch
     expect(page.locator("#alarms")).to_contain_text(burst.message)
     expect(page).to_have_title(re.compile("^⚠ 1"))
     expect(page.locator("#status")).to_contain_text("⚠ lost its broker")
+    expect(page.get_by_role("banner")).to_contain_text("⚠ Dashboard")
     until(page, lambda: pixels(page, ALARM) > 500)
     page.locator("#alarms").get_by_role("button", name="8").click()
     expect(page.locator("#selection h2")).to_have_text("Pipe 8")

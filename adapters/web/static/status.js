@@ -32,7 +32,11 @@ function pacingRows(network, { pacing, step }) {
 }
 
 export function statusPanel(network) {
+  $("#troubles").onclick = () => $("#status").scrollIntoView({ block: "nearest" });
   return (state) => {
+    const failing = Object.values(state.adapters).filter(({ healthy }) => !healthy);
+    setText($("#troubles"), `⚠ ${failing.map(({ title }) => title).join(", ")}`);
+    $("#troubles").hidden = !failing.length;
     const adapters = Object.values(state.adapters).map(({ title, state, healthy, clients }) => [title, clients ? `${state}, ${clients} connected` : state, healthy]);
     const rows = [...adapters, ...pacingRows(network, state), ["Version", network.version]];
     rebuild($("#status dl"), rows, () =>

@@ -1,0 +1,49 @@
+"""Reading a report's parts, and the files that it was made from."""
+
+import csv
+import json
+
+import numpy as np
+
+from adapters.report.compose import report_of
+from adapters.report.parts import Plot, Table
+
+
+class Read:
+    """A folder's report: its `answer`, and its `findings`, `plots` and `tables` by title."""
+
+    def __init__(self, folder):
+        self.report = report = report_of(folder)
+        blocks = [block for chapter in report.chapters for block in chapter.blocks]
+        self.findings = {one.title: one.finding for one in report.chapters if one.finding}
+        self.answer = next(iter(self.findings.values()), "")
+        self.plots = {one.title: one for one in blocks if isinstance(one, Plot)}
+        self.tables = {
+            one.title or " ".join(one.header[:2]): one.rows for one in blocks if isinstance(one, Table)
+        }
+
+    def trace(self, title, name=""):
+        return next(one for one in self.plots[title].traces if one.get("name", "") == name)
+
+    def mapped(self, title):
+        """The value that a map gives each node."""
+        dots = next(one for one in self.plots[title].traces if "customdata" in one)
+        return dict(zip(dots["text"], dots["marker"]["color"], strict=True))
+
+
+def columns(file):
+    """Those of a CSV file, as numbers where they are."""
+    with file.open(encoding="utf-8") as stream:
+        found = {name: cells for name, *cells in zip(*csv.reader(stream), strict=True)}
+    return {name: cells if name == "node" else _numbers(cells) for name, cells in found.items()}
+
+
+def _numbers(cells):
+    try:
+        return np.array([cell or "nan" for cell in cells], float)
+    except ValueError:
+        return cells
+
+
+def stored(folder, name="summary.json"):
+    return json.loads((folder / name).read_text("utf-8"))
