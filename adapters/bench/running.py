@@ -115,9 +115,10 @@ class TrialRun:
                 if pace and (process or scenario.plc):
                     supervisor.await_controller(self._stop)
                 served.run(self._stop)
+            self._warnings += list(supervisor.troubles.values())
             if pace != FASTEST and _has_external_valve(scenario) and not supervisor.has_written():
                 self._warnings.append("No controller wrote to the twin, so this run says nothing of one.")
         if pace != FASTEST and (overruns := served.summary["pacing"]["overruns"]):
             cure = "Try a lower --speed, or --lockstep."
-            self._warnings.append(f"{overruns} steps ended after the next was due. {cure}")
+            self._warnings.append(f"Steps that ended after the next was due: {overruns}. {cure}")
         return served.summary

@@ -16,6 +16,7 @@ class Supervisor:
     def __init__(self, hub: Hub, process: ControllerProcess | None) -> None:
         self._hub, self._process = hub, process
         self._timeout = hub.scenario.under_test.timeout
+        self.troubles: dict[str, str] = {}  # the first of each adapter, once the run is under way
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="supervisor", daemon=True)
 
@@ -52,6 +53,11 @@ class Supervisor:
                 return
             if frame.step != step or hub.advance > step or (hub.pacer and hub.pacer.paused):
                 step, since = frame.step, time.monotonic()
+            for adapter in hub.adapters if frame.step else ():
+                if not adapter.healthy:
+                    self.troubles.setdefault(
+                        adapter.key, f"At {clock(frame.time)}, {adapter.title}: {adapter.state}."
+                    )
             if process and process.status:
                 hub.fail(
                     RunError(f"At {clock(frame.time)} the controller ended, with status {process.status}.")

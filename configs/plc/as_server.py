@@ -12,18 +12,18 @@ _SCAN_S = 0.001
 
 
 async def modbus(url: SplitResult, control: PressureControl) -> None:
-    """The program's words as holding registers 0 to 6. A scan runs before each request is answered."""
+    """The program's words as holding registers 0 to 7. A scan runs before each request is answered."""
     from pymodbus.server import ModbusTcpServer
     from pymodbus.simulator import DataType, SimData, SimDevice
 
     program = Main(control)
 
     async def scan(_code: int, _first: int, _at: int, _count: int, registers: list[int], _new: Any) -> None:
-        program.words = [word - 65_536 if word > 32_767 else word for word in registers[:7]]
+        program.words = [word - 65_536 if word > 32_767 else word for word in registers[:8]]
         program.scan()
-        registers[:7] = [word % 65_536 for word in program.words]
+        registers[:8] = [word % 65_536 for word in program.words]
 
-    device = SimDevice(0, SimData(0, count=7, datatype=DataType.REGISTERS), action=scan)
+    device = SimDevice(0, SimData(0, count=8, datatype=DataType.REGISTERS), action=scan)
     await ModbusTcpServer(device, address=(str(url.hostname), url.port or 502)).serve_forever()
 
 

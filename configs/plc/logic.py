@@ -31,13 +31,13 @@ class PressureControl:
 
 @dataclass
 class Main:
-    """The program: its words are %MW0 to %MW6."""
+    """The program: its words are %MW0 to %MW7."""
 
     control: PressureControl
-    words: list[int] = field(default_factory=lambda: [0] * 7)
+    words: list[int] = field(default_factory=lambda: [0] * 8)
 
     def scan(self) -> None:
-        remote, outlet, opening, target, request, _, reply = self.words
+        remote, outlet, opening, target, request, _, reply, _ = self.words
         if request != reply:
             self.control(
                 remote=(remote - 5530) / 221.18,
@@ -48,4 +48,5 @@ class Main:
                 target=(target - 5530) / 221.18,
             )
             self.words[5] = round(5530 + 22118 * self.control.command) if self.control.valid else 0
+            self.words[7] = int(self.control.frozen)
             self.words[6] = request

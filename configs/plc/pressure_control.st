@@ -44,7 +44,7 @@ END_VAR
     END_IF;
 END_FUNCTION_BLOCK
 
-(* Each variable is a Modbus holding register, at the address of its %MW. suite.yaml has the same map.
+(* Each variable is a Modbus holding register, at the address of its %MW. The scenario has the same map.
    Analogue values are 4-20 mA as 5530 to 27648 counts: 0 to 100 m, or shut to open. *)
 PROGRAM Main
 VAR
@@ -55,6 +55,7 @@ VAR
     Request AT %MW4 : INT;
     CommandCounts AT %MW5 : INT;
     Reply AT %MW6 : INT;
+    GaugeAlarm AT %MW7 : INT;
 END_VAR
 VAR
     Control : PressureControl;
@@ -74,6 +75,7 @@ END_VAR
         ELSE
             CommandCounts := 0; (* 0 mA is no command *)
         END_IF;
+        GaugeAlarm := BOOL_TO_INT(Control.Frozen);
         Reply := Request;
     END_IF;
 END_PROGRAM

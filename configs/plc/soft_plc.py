@@ -46,10 +46,11 @@ def main() -> None:
     if options.connect:
         lockstep = options.lockstep or os.environ.get("TWIN_LOCKSTEP") == "1"
         as_client.run(url, options.valve, options.tags, lockstep, step)
-    elif url.scheme == "modbus":
-        asyncio.run(as_server.modbus(url, control))
-    else:
-        asyncio.run(as_server.opcua(url, step))
+        return
+    try:
+        asyncio.run(as_server.modbus(url, control) if url.scheme == "modbus" else as_server.opcua(url, step))
+    except (OSError, RuntimeError) as error:
+        parser.exit(1, f"Cannot listen on {url.netloc}: {error} Does another program have the port?\n")
 
 
 if __name__ == "__main__":

@@ -30,8 +30,10 @@ plc:                          # the map of PROGRAM Main in pressure_control.st
     - {tag: valve.PRV.target, at: 3, type: int16, range: [0, 100], raw: [5530, 27648]}
   outputs:
     - {tag: valve.PRV.command, at: 5, type: int16, range: [0, 1], raw: [5530, 27648]}
+    - {tag: signal.gauge_alarm.value, at: 7, type: int16}
   handshake: {request: 4, reply: 6}
 
+signals: {gauge_alarm: 0}     # a variable of the PLC's own, to judge
 sensors:
   gauge: {tag: node.10.pressure, noise: 0.02}
 comms: true
@@ -63,6 +65,8 @@ cases:
       - {at: 2h, set: {sensor.gauge.frozen: 1}}
     expect:
       - {tag: node.10.pressure, from: 10min, min: 20, max: 28}
+      - {tag: signal.gauge_alarm.value, name: no false alarm, to: 2h, max: 0}
+      - {tag: signal.gauge_alarm.value, name: the alarm comes as demand rises, from: 5h 15min, min: 1}
 
   lost link:
     duration: 7h

@@ -76,6 +76,7 @@ def test_cases_add_to_the_scenario_and_can_be_picked(tmp_path, bench):
     assert (status, [totals(suite) for suite in root]) == (1, [[1, 0, 0], [2, 1, 0]])
     assert sorted(series(run)["time"][-1] for run in (tmp_path / "out/s").iterdir()) == [3600, 7200]
     assert bench(file, "--case", "calm")[0] == 0
+    assert bench(file, "--case", "fire-")[0] == 1  # as it is printed
     status, said, _ = bench(file, "--case", "clam")
     assert (status, "'calm'" in said) == (2, True)
 

@@ -27,7 +27,7 @@ def test_the_structured_text_parses_and_its_python_copy_gives_the_same_words(mon
                 python.words[address] = text.values[text.words[address]] = counts
         python.scan()
         text.scan()
-        assert [text.values[text.words[address]] for address in range(7)] == python.words
+        assert [text.values[text.words[address]] for address in range(8)] == python.words
         met.add((python.control.valid, python.control.frozen))
     assert len(met) == 4
 

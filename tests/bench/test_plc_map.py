@@ -19,6 +19,7 @@ from tests.support.bench import (
     EXTERNAL,
     GAUGE,
     OPENING,
+    at,
     district,
     route,
     running,
@@ -174,7 +175,10 @@ def test_bad_quality_is_a_number_outside_the_scale():
 @pytest.mark.parametrize(
     ("plc", "said"),
     [
-        ({"inputs": [{"tag": GAUGE, "at": 0}, {"tag": OPENING, "at": 1}]}, "overlaps node.10.pressure"),
+        (
+            {"inputs": [{"tag": GAUGE, "at": 0}, {"tag": OPENING, "at": 1}]},
+            "overlaps valve.PRV.opening.* takes 2 registers",
+        ),
         ({"inputs": [{"tag": GAUGE, "at": "input 0"}]}, "no client write"),
         ({"inputs": [{"tag": GAUGE, "at": "%MW0"}]}, "not a Modbus address"),
         ({"inputs": [{"tag": GAUGE, "at": 65535}]}, "not a Modbus address"),
@@ -190,3 +194,21 @@ def test_bad_quality_is_a_number_outside_the_scale():
 def test_a_wrong_map_is_refused_before_it_runs(tmp_path, plc, said):
     with pytest.raises(InputError, match=said):
         plc_district(tmp_path, 5021, keys={"record": [GAUGE]}, **plc)
+
+
+def test_signals_go_from_events_to_the_plc_and_back_to_the_results(tmp_path):
+    def scan(registers):
+        registers[1], registers[9] = 2 * registers[0], registers[8]
+
+    plc = {
+        "inputs": [{"tag": "signal.mode.value", "at": 0, "type": "int16"}],
+        "outputs": [{"tag": "signal.lamp.value", "at": 1, "type": "int16"}],
+        "handshake": {"request": 8, "reply": 9},
+    }
+    keys = {"signals": {"mode": 1, "lamp": 0}, "events": [at(600, "signal.mode.value", 3)], "duration": 1200}
+    with (
+        modbus_plc(scan) as port,
+        running(plc_district(tmp_path, port, keys=keys, **plc), tmp_path / "out") as hub,
+    ):
+        wait_for(lambda: hub.latest.step == 4, "the end")
+    assert series(tmp_path / "out")["signal.lamp.value"].tolist() == [0, 2, 2, 6, 6]

@@ -64,7 +64,7 @@ def route(name, folder, **keys):
             "handshake": {"request": "ns=2;s=Request", "reply": "ns=2;s=Reply"},
         }
     own = {"opcua": {"endpoint": url}, "mqtt": {"embedded": True, "port": port}, "modbus": {"port": port}}
-    adapter = {name: own[name]} if name in own else {"plc": plc}
+    adapter = {name: own[name]} if name in own else {"plc": plc, "signals": {"gauge_alarm": 0}}
     scenario = district(
         folder, **({"valves": valve(EXTERNAL), "record": [GAUGE, "valve.*"]} | adapter | keys)
     )

@@ -18,6 +18,7 @@ _OPERATORS = {
 }
 _FUNCTIONS = {
     "ABS": abs,
+    "BOOL_TO_INT": int,
     "INT_TO_REAL": float,
     "REAL_TO_INT": round,
     "LIMIT": lambda *three: sorted(three)[1],

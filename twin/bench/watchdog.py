@@ -1,5 +1,7 @@
 """A valve's watchdog: when commands stop, the fail-safe has the valve until the next one."""
 
+from bisect import bisect
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 from controllers import Command, Controller, Measurements, Opening, OutletPressure, PilotSetting
@@ -18,7 +20,9 @@ class ValveWatchdog(Extension):
     def __init__(self, scenario: Scenario, valve: str, sensors: Sensors) -> None:
         self._valve, self._keys, self._sensors = valve, scenario.watchdogs[valve], sensors
         self._tag = f"valve.{valve}.command"
-        self._events = [(e.at, e.at + e.over) for e in scenario.events if self._tag in e.set]
+        events = sorted((e.at, e.at + e.over) for e in scenario.events if self._tag in e.set)
+        self._event_starts = [start for start, _ in events]
+        self._events_end = list(accumulate((end for _, end in events), max, initial=0.0))  # by how many began
         self.heard_at = 0.0
         self.last: Command | None = None  # the command that the valve has
         self.local: Controller[Any] | None = None
@@ -35,8 +39,7 @@ class ValveWatchdog(Extension):
             return order
         if order is not None and not drive.law.command_range:
             self.heard_at = m.time
-        by_events = [min(end, m.time) for start, end in self._events if start < m.time + INSTANT]
-        silence = m.time - max([self.heard_at, *by_events])
+        silence = m.time - max(self.heard_at, self._events_end[bisect(self._event_starts, m.time + INSTANT)])
         was_tripped, self.tripped = self.tripped, silence > self._keys.timeout - INSTANT
         sim.put(f"watchdog.{self._valve}.tripped", self.tripped)
         if self.tripped:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from twin.extension import Extension
     from twin.scenario.model import Scenario
 
+_MOST = 1e12
+
 Name = Annotated[str, Field(pattern=r"^[\w.-]+$", max_length=100)]
 
 
@@ -29,6 +31,8 @@ class BenchKeys(Section):
     """Delay, loss and outage on the link to the controllers. `true` is a sound link that can be cut."""
     watchdogs: dict[str, Watchdog] = Field(default_factory=dict)
     """What each valve does when its commands stop, by valve."""
+    signals: dict[Name, Annotated[float, Field(ge=-_MOST, le=_MOST)]] = Field(default_factory=dict)
+    """A PLC's alarms and switches, each with its first value: the writable tag `signal.NAME.value`."""
     expect: list[Expectation] = Field(default_factory=list)
     """What `twin test` judges."""
     cases: dict[str, Case] = Field(default_factory=dict)
@@ -46,6 +50,9 @@ class BenchKeys(Section):
             yield from self.comms.readings()
         for valve, watchdog in self.watchdogs.items():
             yield from watchdog.readings(valve)
+        for name, first in self.signals.items():
+            words = "Held for a controller; it has no effect on the plant"
+            yield Tag("signal", "value", "", -_MOST, _MOST, words, writable=True, id=name, initial=first)
 
     def extensions(self, scenario: "Scenario") -> Iterator["Extension"]:
         yield from super().extensions(scenario)

@@ -38,6 +38,7 @@ _RECORDED = (
     "sensor.*.true",
     "sensor.*.good",
     "watchdog.*.tripped",
+    "signal.*.value",
 )
 
 

@@ -167,19 +167,7 @@ class Plc(Section):
         return found
 
     def faults(self, scenario: "Scenario") -> Iterator[Fault]:
-        taken: dict[object, tuple[Point, bool]] = {}
-        for path, point in self.points().items():
-            written = path[0] == "inputs" or path[1] == "request"
-            if fault := (_modbus_fault if self.modbus else _opcua_fault)(path, point, written):
-                yield fault
-                continue
-            at = registers(point.at, point.type) if self.modbus else None
-            for place in [(at.table, n) for n in range(at.first, at.end)] if at else [point.at]:
-                other, other_written = taken.setdefault(place, (point, written))
-                if other is not point and (written or other_written):
-                    cure = "Move one of them." + (" A 32-bit value takes two registers." if at else "")
-                    yield Fault(path, f"this overlaps {other.tag}", cure)
-                    break
+        yield from self._address_faults()
         at_hand = {*(tag.name for tag in scenario.tags.published), *sensed_tags(scenario)}
         for i, point in enumerate(self.inputs):
             if point.tag not in at_hand and scenario.tags.find(point.tag):
@@ -187,6 +175,29 @@ class Plc(Section):
         for i, output in enumerate(self.outputs):
             if any(earlier.tag == output.tag for earlier in self.outputs[:i]):
                 yield Fault(("outputs", i, "tag"), f"two outputs write {output.tag}", "Remove one of them.")
+
+    def _address_faults(self) -> Iterator[Fault]:
+        points, sound = self.points(), list[KeyPath]()
+        written = {path for path in points if path[0] == "inputs" or path[1] == "request"}
+        for path, point in points.items():
+            if fault := (_modbus_fault if self.modbus else _opcua_fault)(path, point, path in written):
+                yield fault
+            else:
+                sound.append(path)
+        spans = {path: registers(points[path].at, points[path].type) for path in sound if self.modbus}
+        taken: dict[object, KeyPath] = {}
+        # From the top down, so that the blame falls on the value that runs into the next.
+        for path in sorted(sound, key=lambda path: -at.first if (at := spans.get(path)) else 0):
+            at = spans.get(path)
+            for place in [(at.table, n) for n in range(at.first, at.end)] if at else [points[path].at]:
+                if (other := taken.setdefault(place, path)) != path and written & {path, other}:
+                    size = (
+                        f" As {at.kind.name} it takes {at.end - at.first} registers."
+                        if at and at.end > at.first + 1
+                        else ""
+                    )
+                    yield Fault(path[:2], f"this overlaps {points[other].tag}", f"Move one of them.{size}")
+                    break
 
 
 def _opcua_fault(path: KeyPath, point: Point, _written: bool) -> Fault | None:

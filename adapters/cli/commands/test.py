@@ -106,12 +106,12 @@ def _plan(files: list[Path], settings: list[str] | None, cases: list[str]) -> "d
             check_controller(scenario)
             known += scenario.cases
             for trial in trials(scenario):
-                if trial.case in cases or not cases:
+                if _as_folder(trial.case) in map(_as_folder, cases) or not cases:
                     planned[_new_name(file, trial.case, list(planned))] = trial
         except InputError as error:
             problems += error.problems
     for name in cases if not problems else ():
-        if name not in known:
+        if _as_folder(name) not in map(_as_folder, known):
             problems.append(Problem(f"--case: there is no case {name!r}", did_you_mean(name, known)))
     if problems:
         raise InputError(*problems)
@@ -120,9 +120,13 @@ def _plan(files: list[Path], settings: list[str] | None, cases: list[str]) -> "d
     return planned
 
 
+def _as_folder(name: str) -> str:
+    return re.sub(r"[^\w-]+", "-", name)[:100]
+
+
 def _new_name(file: Path, case: str, taken: list[str]) -> str:
     stem = (file.stem == "scenario" and file.absolute().parent.name) or file.stem
-    first = name = "/".join(re.sub(r"[^\w-]+", "-", part)[:100] for part in (stem, case) if part)
+    first = name = "/".join(_as_folder(part) for part in (stem, case) if part)
     count = 1
     while name.casefold() in map(str.casefold, taken):
         count += 1
