@@ -99,6 +99,6 @@ def warnings(plant: Plant, scenario: Scenario, layout: Layout) -> list[str]:
         )
     if scenario.valves and not ledger.samples:
         said.append(
-            "The run ended within `warm_up`, so the valves' scores of 0 say nothing. Shorten it, or run longer."
+            "No control step came after `warm_up`, so the valves' scores say nothing. Shorten `warm_up`."
         )
     return said
