@@ -70,7 +70,8 @@ class Results:
             {f"node.{nodes.ids[i]}.pressure": 0.0, f"node.{nodes.ids[i]}.head": nodes.elevation.item(i)}
             for i in self.users
         ]
-        return Series(self.folder / "series.csv" if self.has("series.csv") else None, pressures)
+        file = self.folder / "series.csv" if self.has("series.csv") else None
+        return Series(file, pressures, growing=not self.summary)
 
     @cached_property
     def timeline(self) -> Timeline:

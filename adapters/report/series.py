@@ -28,12 +28,12 @@ class Series:
     the columns that it may be read from, with the offset to take off each.
     """
 
-    def __init__(self, path: Path | None, spread: Spread = ()) -> None:
+    def __init__(self, path: Path | None, spread: Spread = (), growing: bool = False) -> None:
         if path is None:
             self._read(["time"], 0, [], ())
             return
         try:
-            self._read(*_as_written(path), spread)
+            self._read(*_as_written(path, growing), spread)
         except (ValueError, csv.Error):
             self._read(*_as_saved_again(path), spread)
 
@@ -73,12 +73,14 @@ def _spread(values: Floats) -> Floats:
     return np.take_along_axis(ordered, np.hstack([0 * known, known // 2, known - 1]), 1)
 
 
-def _as_written(path: Path) -> tuple[list[str], int, Iterator[Floats]]:
-    """Streams the file. A last row with no line end is one that a live run is writing, and is left out."""
+def _as_written(path: Path, growing: bool) -> tuple[list[str], int, Iterator[Floats]]:
+    """Streams the file, or raises ValueError. If it is `growing`, a last row with no end is left out."""
     with path.open("rb") as file:
         header = next(csv.reader([file.readline().decode()]), [])
         rows = sum(chunk.count(b"\n") for chunk in iter(lambda: file.read(1 << 22), b""))
-    if header[:1] != ["time"]:
+        file.seek(max(file.tell() - 1, 0))
+        whole = growing or file.read() == b"\n"
+    if not whole or header[:1] != ["time"] or any(not name or name != name.strip() for name in header):
         raise ValueError
     length = _run_length(rows, header)
     fitting = _VALUES_AT_ONCE // len(header) + 1

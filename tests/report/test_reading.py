@@ -32,7 +32,7 @@ def test_a_long_series_keeps_each_peak_at_its_own_time(tmp_path, monkeypatch, se
     with (tmp_path / "series.csv").open("a") as file:
         file.write("999,1")  # a row that is still being written
 
-    series = Series(tmp_path / "series.csv", [{"a": 0}, {"absent": 0, "=d": 10}])
+    series = Series(tmp_path / "series.csv", [{"a": 0}, {"absent": 0, "=d": 10}], growing=True)
     assert (series.names, series.rows, series.end) == (names, len(values), times[-1])
     assert len(series.values) < 4300
     lowest = np.fmin(values[:, 0], values[:, 2] - 10)
