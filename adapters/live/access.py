@@ -5,17 +5,37 @@ import logging
 import os
 import socket
 import ssl
+from collections.abc import Iterator
+from typing import get_args
 
-from twin.errors import InputError
-from twin.scenario.base import KeyPath
+from twin.errors import InputError, Problem
+from twin.scenario.base import KeyPath, sections
 from twin.scenario.connections import Password, Tls, is_loopback
 from twin.scenario.model import Scenario
+from twin.scenario.paths import RelativePath
 
 log = logging.getLogger(__name__)
 
 
 def key_error(scenario: Scenario, path: KeyPath, cause: str, cure: str = "") -> InputError:
     return InputError(scenario.origin.problem(path, cause, cure))
+
+
+def missing_credentials(scenario: Scenario) -> Iterator[Problem]:
+    """The secrets and certificates that the scenario names, and that are not there. Nothing is read."""
+    for path, section in sections(scenario):
+        for key, field in type(section).model_fields.items():
+            if not isinstance(name := getattr(section, key), str):
+                continue
+            if key.endswith("_env") and not os.environ.get(name):
+                cause = f"the environment variable {name} is not set"
+            elif RelativePath in get_args(field.annotation) and not os.path.exists(
+                scenario.origin.locate(name)
+            ):
+                cause = f"there is no {scenario.origin.locate(name)}"
+            else:
+                continue
+            yield scenario.origin.problem((*path, key), cause, "A live run needs it.")
 
 
 def read_file(scenario: Scenario, path: KeyPath, name: str) -> bytes:

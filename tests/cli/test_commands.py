@@ -114,6 +114,16 @@ def test_check_says_what_it_read_and_passed_over(tmp_path, capsys):
     assert "cp1252" in said.err
 
 
+def test_check_warns_of_the_secrets_and_certificates_that_serving_would_lack(capsys, monkeypatch):
+    monkeypatch.setenv("GIVEN", "secret")
+    monkeypatch.delenv("ABSENT", raising=False)
+    keys = ["mqtt={tls: {ca: absent.pem}, username: a, password_env: GIVEN}", "influx.token_env=ABSENT"]
+    assert execute(["check", DISTRICT, *(f"--set={key}" for key in keys)]) == 0
+    said = capsys.readouterr()
+    assert "2 warnings" in said.out
+    assert ("absent.pem" in said.err, "ABSENT is not set" in said.err) == (True, True)
+
+
 def test_check_lists_every_problem(capsys):
     assert execute(["check", DISTRICT, "--set", "sed=1", "--set", "valves.PRV.controller.node=99"]) == 2
     assert capsys.readouterr().err.count("error: ") == 2

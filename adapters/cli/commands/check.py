@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from adapters.cli.options import File, Set
 from adapters.cli.summaries import clock, warn_of_inputs
-from adapters.cli.terminal import say
+from adapters.cli.terminal import say, warn
 
 if TYPE_CHECKING:
     from twin.network.model import Network
@@ -21,12 +21,16 @@ def command(file: File, settings: Set = None) -> None:
 
     scenario = load_with(file, settings)
 
+    from adapters.live.access import missing_credentials
     from twin.simulation import describe
 
     lines = [*_network(scenario.network, scenario.model), *_run(scenario), *_bench(scenario)]
     for label, text in [*lines, *(("Engine", line) for line in describe(scenario))]:
         say(f"{label:<12}{text}")
     warnings = warn_of_inputs(scenario, most=None)
+    for problem in missing_credentials(scenario):
+        warn(problem)
+        warnings.append(str(problem))
     say(f"No errors, {_count(len(warnings), 'warning')}." if warnings else "No problems found.")
 
 
