@@ -28,7 +28,7 @@ class Pacer:
         self,
         speed: float | None,
         on_change: Callable[[], None] = lambda: None,
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = time.perf_counter,  # on Windows, `monotonic` ticks each 16 ms
     ) -> None:
         self.lockstep = speed is None
         self.speed = 1.0 if speed is None else check_speed(speed)

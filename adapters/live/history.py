@@ -4,6 +4,7 @@ A step is committed here before any adapter sees it, so a kill loses nothing tha
 """
 
 import json
+import re
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
@@ -118,7 +119,8 @@ class HistoryReader:
         return next(iter(self._rows("SELECT series_bytes, snapshot FROM checkpoint")), None)
 
     def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(f"{self.file.as_uri()}?mode=ro", uri=True, timeout=10, check_same_thread=False)
+        uri = re.sub("^file://(?!/)", "file:////", self.file.as_uri())  # how SQLite names a Windows share
+        return sqlite3.connect(f"{uri}?mode=ro", uri=True, timeout=10, check_same_thread=False)
 
     def _rows(self, query: str, *arguments: object) -> list[Any]:
         return list(self._stream(query, *arguments))

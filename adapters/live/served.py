@@ -69,13 +69,13 @@ class Served:
             before, after = plant.sim.time, plant.next_time(end)
             if (late := self._wait(after, stop)) is None:
                 return
-            began = time.monotonic()
+            began = time.perf_counter()
             plant.step(hub.take_writes(), end)
             hub.publish(plant.frame())
             if plant.sim.unconverged > failed:
                 self._raise_unconverged(after)
                 failed = plant.sim.unconverged
-            self.pacer.count_step(late, time.monotonic() - began, max(after - before, hub.scenario.tc))
+            self.pacer.count_step(late, time.perf_counter() - began, max(after - before, hub.scenario.tc))
             self._checkpoints.take_if_due()
 
     def _wait(self, sim_time: float, stop: threading.Event) -> float | None:
