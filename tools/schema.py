@@ -35,8 +35,11 @@ class AsWritten(Strict):
         return {"type": "string"}
 
     def list_schema(self, schema: Any) -> JsonSchemaValue:
-        of_text = schema.get("items_schema", {}).get("type") == "str"
-        return super().list_schema(schema) | ({"type": ["array", "string"]} if of_text else {})
+        """One text may stand for a list of it."""
+        full = super().list_schema(schema)
+        items = full.get("items", {})
+        of_text = any("string" in form.get("type", ()) for form in items.get("anyOf", [items]))
+        return full | ({"type": ["array", "string"]} if of_text else {})
 
     def function_before_schema(self, schema: Any) -> JsonSchemaValue:
         """Such a validator turns a short form, such as `true` or a table, into the full one."""
