@@ -1,9 +1,10 @@
 """A served district: how well it keeps pace, lock-step round trips, and a soak."""
 
 import asyncio
+import socket
 import struct
 import time
-from contextlib import contextmanager
+from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -56,11 +57,27 @@ def read_float(modbus, address):
     )[0]
 
 
+@asynccontextmanager
+async def deaf_clients(scenario, names):
+    """An OPC UA subscriber and a Modbus client that ask for everything, and never read."""
+    client = Client(scenario.opcua.endpoint, watchdog_intervall=3600)
+    await client.connect()
+    subscription = await client.create_subscription(10, Counter())
+    await subscription.subscribe_data_change([client.get_node(opcua_node(name)) for name in names])
+    client.uaclient.protocol.transport.pause_reading()
+    with socket.create_connection(("127.0.0.1", scenario.modbus.port)) as modbus:
+        modbus.setblocking(False)
+        modbus.send(struct.pack(">HHHBBHH", 1, 0, 6, 1, 3, 0, 100) * 20_000)
+        yield
+    client.uaclient.protocol.transport.resume_reading()
+    await client.disconnect()
+
+
 async def watch(served, names):
     """Subscribe to every tag and poll every register, as a SCADA would. Gives the memory each second."""
     scenario, memory, heard = served.scenario, [], Counter()
     with ModbusTcpClient("127.0.0.1", port=scenario.modbus.port) as modbus:
-        async with Client(scenario.opcua.endpoint) as client:
+        async with Client(scenario.opcua.endpoint) as client, deaf_clients(scenario, names):
             subscription = await client.create_subscription(100, heard)
             await subscription.subscribe_data_change([client.get_node(opcua_node(name)) for name in names])
             for _ in range(PACED_S):
@@ -75,6 +92,7 @@ async def watch(served, names):
 def paced(folder, broker):
     record = ["node.*.pressure", "node.*.head", "node.*.demand", "link.*.flow"]
     keys = {"opcua": {"endpoint": endpoint()}, "mqtt": {"port": broker.port}, "modbus": {"port": free_port()}}
+    keys["web"] = {"port": free_port()}
     with (
         InfluxDB(folder / "influx") as influx,
         serve(folder, "--speed", 3000, record=record, influx={"url": influx.url}, **keys) as served,
