@@ -79,7 +79,8 @@ def _written(value: Any, shape: Shape, folder: Path, rebase: Callable[[str, File
     """The value with its paths rebased, and with numbers as numbers for other YAML readers."""
     if isinstance(value, dict):
         keys = {k: _written(v, shape.child(k, value, folder), folder, rebase) for k, v in value.items()}
-        if ControllerChoice in shape.models and isinstance(kind := keys.get("type"), str):
+        is_law = any(issubclass(model, ControllerChoice) for model in shape.models)
+        if is_law and isinstance(kind := keys.get("type"), str):
             keys["type"] = _law_type(kind, folder, rebase)
         return keys
     if isinstance(value, list):

@@ -1,0 +1,52 @@
+"""The `plan` key."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Self
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from controllers.times import DAY, Seconds
+from twin.scenario.base import Fault, Section, unknown_id
+from twin.scenario.trials import unknown_valves
+
+if TYPE_CHECKING:
+    from twin.scenario.model import Scenario
+
+TimeOfDay = Annotated[Seconds, Field(le=DAY)]
+
+
+class LeakFit(Section):
+    """A measurement of the network as the scenario runs it. All leakage coefficients are scaled to match it."""
+
+    yearly_loss: PositiveFloat | None = None
+    """Real losses, in m³ a year."""
+    night_flow: PositiveFloat | None = None
+    """The least flow of the day, in L/s, with the users' own night use in it."""
+    meters: list[str] = Field(default_factory=list)
+    """The links whose flows add up to `night_flow`. Default: it is all outflow from the network."""
+
+    @model_validator(mode="after")
+    def _one_measurement(self) -> Self:
+        if (self.yearly_loss is None) == (self.night_flow is None) or (self.meters and self.yearly_loss):
+            raise ValueError("a fit takes either `yearly_loss`, or `night_flow` and its `meters`. Give one.")
+        return self
+
+    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+        for i, name in enumerate(self.meters):
+            yield from unknown_id(("meters", i), "link", name, scenario.model.link_index)
+
+
+class Plan(Section):
+    valve: list[str] = Field(default_factory=list)
+    """The valves to plan, with any that feed the same zone. Default: all whose zone has no other source."""
+    periods: list[TimeOfDay] = Field(default_factory=list, max_length=48)
+    """The times of day at which a time-modulated valve switches. Default: the best two whole hours."""
+    shut: list[str] = Field(default_factory=list, max_length=1000)
+    """Links with a gate valve, to try shut one by one and together. `edits.shut` shuts them for good."""
+    fit: LeakFit | None = None
+    """Fit the leakage to a measurement first."""
+
+    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+        yield from unknown_valves("valve", self.valve, scenario)
+        for i, name in enumerate(self.shut):
+            yield from unknown_id(("shut", i), "link", name, scenario.origin.network.link_index)
