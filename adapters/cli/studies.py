@@ -1,0 +1,82 @@
+"""What the study commands share: their options, where their runs go, and how their findings are written."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from adapters.cli.terminal import say, say_table, warn
+
+if TYPE_CHECKING:
+    from adapters.outputs import ResultsFolder
+    from twin.studies.findings import Findings
+    from twin.studies.jobs import Runner
+
+Workers = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", min=1, max=1024, help="How many runs at a time. Default: one a core."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, as in tcp://10.0.0.5:8786."),
+]
+_MOST_WARNINGS = 12
+
+
+@contextmanager
+def running_on(workers: int | None, scheduler: str | None) -> Iterator["Runner"]:
+    from adapters.cluster import Cluster
+    from twin.studies.pool import Pool
+
+    with Cluster(scheduler) if scheduler else Pool(workers) as runner:
+        yield runner
+
+
+def write_findings(folder: "ResultsFolder", name: str, findings: "Findings", headline: Mapping[str, Any]) -> None:
+    """NAME.json, the tables and the scenarios, then summary.json with the headline."""
+    from adapters.outputs import write_json
+    from twin.scenario.dumping import dump
+
+    write_json(folder.path / f"{name}.json", findings.answer)
+    for stem, scenario in findings.scenarios.items():
+        dump(scenario, folder.path / f"{stem}.yaml", comment=f"Written by twin {name}.")
+    said = {"notes": findings.notes, "warnings": list(dict.fromkeys(findings.warnings))}
+    folder.finish({"complete": True, **headline, **said}, findings.tables)
+
+
+def sign_off(folder: "ResultsFolder", findings: "Findings") -> None:
+    for label, texts in (("note", findings.notes), ("warning", list(dict.fromkeys(findings.warnings)))):
+        for text in texts[:_MOST_WARNINGS]:
+            warn(text, label)
+        if len(texts) > _MOST_WARNINGS:
+            warn(f"and {len(texts) - _MOST_WARNINGS} more; summary.json lists them.", label)
+    say(f"Results are in {folder.path}")
+
+
+def figure(value: float | None, decimals: int) -> str:
+    return "-" if value is None or not abs(value) < float("inf") else f"{value:z,.{decimals}f}"
+
+
+# By score: its heading in two lines, and its decimals.
+_COLUMNS = {
+    "objective": ("", "objective", 4),
+    "mean_abs_error_m": ("mean", "error, m", 3),
+    "max_abs_error_m": ("max", "error, m", 2),
+    "travel": ("", "travel", 3),
+    "reversals": ("", "reversals", 0),
+    "below_minimum_h_per_day": ("too low,", "h/d", 1),
+    "lowest_pressure_m": ("lowest,", "m", 2),
+    "leaked_m3_per_day": ("leaked,", "m³/d", 1),
+    "unserved_m3_per_day": ("unserved,", "m³/d", 1),
+    "ili": ("", "ILI", 2),
+    "saving_per_year": ("saving", "a year", 0),
+}
+
+
+def say_scores(rows: Sequence[Mapping[str, Any]]) -> None:
+    """Rows with a `name`, and whichever scores they have."""
+    columns = {key: column for key, column in _COLUMNS.items() if any(key in row for row in rows)}
+    cells = [[row["name"], *(figure(row.get(key), column[2]) for key, column in columns.items())] for row in rows]
+    top, bottom = (["", *(column[line] for column in columns.values())] for line in (0, 1))
+    say_table(top, [bottom, *cells])

@@ -1,0 +1,131 @@
+"""A flow logger's CSV export, as the mean flow at each time of day. Dates are not needed, so not read."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from controllers.times import DAY
+from twin.arrays import Floats
+from twin.errors import InputError, Problem
+from twin.files.tables import Columns, Table, read_table
+from twin.files.units import UNITS, factor
+
+_LONGEST_GAP = 3 * 3600.0
+_MOST_PROBLEMS = 10
+_CLOCK = re.compile(r"(?<![\d:])(\d{1,3})[:h](\d\d)(?::(\d\d))?(?:[.,]\d+)?(?:\s*([ap])\.?\s?m\b)?", re.IGNORECASE)
+_DOTTED_CLOCK = re.compile(r"(?<=\d[ T])(\d\d?)\.(\d\d)(?:\.(\d\d))?()$")  # after a date, as in Finland
+_DATE = re.compile(r"\d{1,4}([-/.])\s?\w{1,9}\1\s?\d{1,4}\.?")
+_UNIT = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$|[\s_,]([^\s_,]+)\s*$")
+_TIME_UNITS = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
+    **dict.fromkeys(("min", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), DAY),
+}
+_USUAL_HEADINGS = ("time", "timestamp", "date", "hour", "flow", "inflow")
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    clock: Floats  # s since midnight
+    flow: Floats  # L/s
+    warnings: list[Problem]
+
+    def means(self, starts: Floats) -> Floats:
+        """Over each of these even periods of the day. One with no reading takes a value between its neighbours'."""
+        step = DAY / len(starts)
+        period = ((self.clock - starts[0] + 0.5) % DAY // step).astype(int)
+        counts, sums = (np.bincount(period, weights, len(starts)) for weights in (None, self.flow))
+        return np.interp(starts, starts[counts > 0], sums[counts > 0] / counts[counts > 0], period=DAY)
+
+
+def read_inflow(path: Path, column: str | None, time_column: str | None, unit: str | None) -> Readings:
+    table = read_table(path, [name for name in (column, time_column) if name] or _USUAL_HEADINGS)
+    if any(_CLOCK.search(heading) for heading in table.header):
+        raise InputError(table.problem(table.header_line, "The table has no header", "Put one above it, such as time,flow (L/s)."))
+    texts = table.read(texts=range(len(table.header))).texts
+    timed = [i for i, cells in texts.items() if 2 * sum(_clock(cell) is not None for cell in cells[:50]) > len(cells[:50])]
+    at_time = table.require(time_column)[0] if time_column else timed[-1] if timed else 0
+    at_flow = table.require(column)[0] if column else _flow_column(table, texts, at_time)
+    litres = _litres(table, table.header[at_flow], unit)
+    columns = table.read([at_flow] if at_time in timed else [at_flow, at_time])
+    flow, problems = columns.numbers[at_flow], columns.problems
+    if at_time in timed:
+        clock = np.array([_clock(cell, bare_date=0.0) for cell in texts[at_time]], np.float64)
+    else:
+        clock = columns.numbers[at_time] * _time_unit(table, at_time, columns)
+    problems += [
+        table.problem(line, f"The flow is {value:g}", "An inflow is not negative. Leave the cell empty if the logger failed.")
+        for line, value in zip(columns.lines[flow < 0], flow[flow < 0][:_MOST_PROBLEMS], strict=False)
+    ]
+    problems += [
+        table.problem(columns.lines[i], f"{texts[at_time][i][:60]!r} is not a time", "Write it as in 2026-01-05 13:30, or remove the row.")
+        for i in np.flatnonzero(np.isnan(clock) & ~np.isnan(flow))[:_MOST_PROBLEMS]
+    ]
+    if problems:
+        raise InputError(*sorted(problems, key=lambda problem: problem.line or 0)[:_MOST_PROBLEMS])
+    known = ~np.isnan(flow)
+    readings = Readings(clock[known].round() % DAY, litres * flow[known], table.warnings)
+    _check_cover(table, readings.clock)
+    return readings
+
+
+def _clock(cell: str, bare_date: float | None = None) -> float | None:
+    """The time of day in a cell. Spreadsheets write midnight as a bare date."""
+    if not (found := _CLOCK.search(cell) or _DOTTED_CLOCK.search(cell)):
+        return bare_date if _DATE.fullmatch(cell) else None
+    hours, minutes, seconds = (int(part or 0) for part in found.groups()[:3])
+    if found[4]:
+        hours = hours % 12 + 12 * (found[4].lower() == "p")
+    return hours * 3600.0 + minutes * 60 + seconds if minutes < 60 and seconds <= 60 else None
+
+
+def _flow_column(table: Table, texts: dict[int, list[str]], at_time: int) -> int:
+    others = [i for i in texts if i != at_time and table.header[i] and not any(map(_DATE.match, texts[i][:1]))]
+    with_unit = [i for i in others if factor(_unit_in(table.header[i]), "L/s")]
+    if len(with_unit or others) != 1:
+        listed = ", ".join(repr(table.header[i][:40]) for i in others[:12])
+        cure = f"Give `column` as one of {listed}." if others else "It needs a time column and a flow column."
+        raise InputError(table.problem(table.header_line, "It is not clear which column has the flow", cure))
+    return (with_unit or others)[0]
+
+
+def _unit_in(heading: str) -> str:
+    found = _UNIT.search(heading[-60:])
+    return (found[1] or found[2]) if found else heading
+
+
+def _litres(table: Table, heading: str, unit: str | None) -> float:
+    stated, cure = factor(_unit_in(heading), "L/s"), f"Give `unit` as one of {', '.join(UNITS['L/s'])}."
+    if (litres := factor(unit, "L/s") if unit else stated) is None:
+        cause = f"{unit!r} is no unit of flow" if unit else f"The heading {heading[:60]!r} names no unit of flow"
+        raise InputError(table.problem(table.header_line, cause, cure))
+    if stated not in (None, litres):
+        cause = f"The heading is {heading[:60]!r}, but `unit` is {unit}"
+        raise InputError(table.problem(table.header_line, cause, "Correct one of them."))
+    return litres
+
+
+def _time_unit(table: Table, column: int, columns: Columns) -> float:
+    """Of a column of numbers: by its heading, or else the one that makes its steps those of a logger."""
+    if stated := _TIME_UNITS.get(_unit_in(table.header[column]).strip().casefold()):
+        return stated
+    times = np.unique(columns.numbers[column][~np.isnan(columns.numbers[column])])
+    step = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
+    fitting = [unit for unit in (1.0, 60.0, 3600.0, DAY) if step * unit <= 3601 and len(times) * step * unit > DAY / 2]
+    if len(times) > 1 and len(fitting) != 1:
+        cause = f"The times under {table.header[column][:40]!r} have no clear unit"
+        raise InputError(table.problem(table.header_line, cause, "Head the column `time (s)`, `time (min)` or `time (h)`."))
+    return fitting[0] if fitting else 1.0
+
+
+def _check_cover(table: Table, clock: Floats) -> None:
+    if not len(times := np.unique(clock)):
+        raise InputError(table.problem(None, "The table has no reading", "Give it a whole day of them."))
+    gaps = np.diff(times, append=times[0] + DAY)
+    if gaps.max() > _LONGEST_GAP:
+        start = times[gaps.argmax()]
+        cause = f"There is no reading for {gaps.max() / 3600:.3g} hours after {start // 3600:02.0f}:{start % 3600 // 60:02.0f}"
+        raise InputError(table.problem(None, cause, "Give a whole day, with a reading at least every 3 hours."))

@@ -1,0 +1,229 @@
+"""What pressure management in one zone is worth, by the night-flow method."""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from controllers.interface import HIGHEST_PRESSURE
+from controllers.times import DAY
+from twin.arrays import Floats, Ints
+from twin.errors import InputError, RunError
+from twin.network.demands import mean_demand
+from twin.network.model import LinkKind, Status
+from twin.scenario.base import KeyPath
+from twin.scenario.benefit import Mode
+from twin.scenario.model import Scenario
+from twin.studies.findings import Findings, as_columns
+from twin.studies.imposed import Day, ImposedZone
+from twin.studies.margins import Margins, requirements
+from twin.studies.night_flow import NightFlow, Split
+from twin.studies.steering import NO_VALVE, without_studies
+from twin.studies.terms import YEAR, terms_of
+from twin.studies.zones import Zone, zones_of
+from twin.summary import named
+
+MODES: tuple[Mode, ...] = get_args(Mode)
+_PER_CONNECTION = 2.5  # people
+_ROUNDS = 200
+_RELAXED = 0.8  # of each correction to the outflows, which lower the pressures that set them
+_SETTLED = 1e-4  # m, and the share of the zone's outflow
+_FAR_OFF = 2.0  # times between the measured inflow and the model's
+
+
+class Pricing:
+    """Checks the input when made, and works when run."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._keys, self._scenario = scenario.benefit, scenario
+        self._terms, defaults = terms_of(scenario, benefit_first=True)
+        self._notes = [note for key, note in defaults.items() if key != "connections"]
+        self._warnings: list[str] = []
+        self._zone = self._chosen_zone()
+        self._plant = ImposedZone(without_studies(scenario), self._zone)
+        self._extra, self._before = self._today()
+        self._ceiling = self._plant.run(HIGHEST_PRESSURE, self._extra)
+        self._method = self._night_flow()
+
+    def run(self, show: Callable[[float], None]) -> Findings:
+        keys, before = self._keys, self._method.before()
+        days = {mode: self._managed(self._method, mode, 0.0) for mode in MODES}
+        answer: dict[str, Any] = {"before": _volumes(before)}
+        series = {"time": self._plant.time, **_series("before", before, self._before, self._zone)}
+        for mode, (day, after) in days.items():
+            answer[mode] = self._priced(mode, before, after) | {"outlet_pressure_m": self._settings(mode, day)}
+            series |= _series(mode, after, day, self._zone)
+        cases, rows = [(key, value) for key, values in keys.sensitivity for value in values], []
+        for key, value in cases:
+            shift = value if key == "inlet_head" else 0.0
+            changed: dict[str, Any] = {"pressure": self._method.pressure + shift} if key == "inlet_head" else {key: value}
+            method = replace(self._method, **changed)
+            priced = {m: self._priced(m, method.before(), self._managed(method, m, shift)[1]) for m in MODES}
+            rows.append({"varied": key, "value": value} | {mode: priced[mode]["benefit"] for mode in MODES})
+            show(len(rows) / len(cases))
+        ids, night = self._scenario.model.nodes.ids, self._method.night
+        answer |= {
+            "valves": self._zone.valves,
+            "terms": {key: value for key, value in asdict(self._terms).items() if key in type(keys).model_fields and key != "connections"},
+            "night": {
+                "clock_s": self._plant.clock[night],
+                "outflow_l_s": self._method.outflow[night].sum(),
+                "loss_l_s": before.loss[night].sum(),
+            },
+            "sensitivity": rows,
+        }
+        required = requirements(self._scenario, self._terms.minimum_pressure, self._before.record, self._ceiling.record)
+        if len(short := self._zone.users[required[self._zone.users] < self._terms.minimum_pressure]):
+            self._warnings.append(f"No setting gives {self._terms.minimum_pressure:g} m at {named(ids, short)}. They keep what they have now.")
+        table = [{"name": name} | {k: v for k, v in answer[name].items() if k != "outlet_pressure_m"} for name in ("before", *MODES)]
+        tables = {"benefit": as_columns(table), "series": series} | ({"sensitivity": as_columns(rows)} if rows else {})
+        return Findings(answer, dict(tables), notes=self._notes, warnings=self._warnings)
+
+    def _refusal(self, path: KeyPath, cause: str, cure: str) -> InputError:
+        return InputError(self._scenario.origin.problem(("benefit", *path), cause, cure))
+
+    def _chosen_zone(self) -> Zone:
+        asked, demand = self._keys.valve, mean_demand(self._scenario.model)
+        zones = [z for z in zones_of(self._scenario, asked) if not asked or set(asked) & set(z.valves)]
+        if not zones:
+            raise self._refusal(("valve",) * bool(asked), "there is no valve that feeds a demand", NO_VALVE)
+        if asked and len(zones) > 1:
+            raise self._refusal(("valve",), "these valves feed different zones", "Price one zone at a time.")
+        zone = max(zones, key=lambda zone: (not zone.others, demand[zone.users].sum()))
+        if zone.others:
+            cause = f"the zone of {zone.name} also has {', '.join(zone.others[:4])}, and the method needs a closed one"
+            raise self._refusal(("valve",) * bool(asked), cause, "Close it with `edits.shut`, or use `twin plan`.")
+        if len(zones) > 1:
+            self._notes.append(f"The zone is that of {zone.name}, the largest that is closed. Set benefit.valve.")
+        return zone
+
+    def _today(self) -> tuple[Floats, Day]:
+        """The zone before, and what it takes at each node to make its inflow the measured one."""
+        links, k = self._scenario.model.links, self._scenario.model.link_index[self._zone.valves[0]]
+        is_set = links.kind[k] == LinkKind.PRV and links.status[k] == Status.ACTIVE
+        level = float(links.setting[k]) if is_set and self._keys.before == "inp" else HIGHEST_PRESSURE
+        if is_set and "before" not in self._keys.model_fields_set:
+            self._notes.append("Savings are counted from an open valve. Set benefit.before to inp to count from its setting.")
+        day = self._plant.run(level)
+        extra = np.zeros_like(day.outflow)
+        if (logger := self._keys.logger) is None:
+            return extra, day
+        readings = logger.read(self._scenario)
+        self._warnings += map(str, readings.warnings)
+        measured = readings.means(self._plant.clock)
+        if not 1 / _FAR_OFF < measured.mean() / max(day.inflow.mean(), 1e-9) < _FAR_OFF:
+            self._warnings.append(f"The measured inflow is {measured.mean():.3g} L/s on average, and the model's {day.inflow.mean():.3g}. Check its unit.")
+        for _ in range(_ROUNDS):
+            drawn = day.outflow.clip(min=0)
+            total, lacking = drawn.sum(axis=1), measured - day.inflow
+            if np.abs(lacking).max() < _SETTLED * measured.mean():
+                return extra, day
+            if (total + lacking).min() < 0 or not total.all():
+                break
+            extra = extra + drawn * (lacking / total)[:, None]
+            day = self._plant.run(level, extra)
+        cure = "Check its unit, that the zone has demand at every hour, and what it passes on to other zones."
+        raise self._refusal(("inflow",), "the zone's outflows cannot be scaled to this inflow", cure)
+
+    def _night_flow(self) -> NightFlow:
+        keys, use, outflow = self._keys, self._keys.night_use, self._before.outflow.clip(min=0)
+        people, connections = self._population(outflow.sum(axis=0) / max(outflow.sum(), 1e-9))
+        others = [self._by_node("non_domestic", {n: getattr(u, part) for n, u in keys.non_domestic.items()}) for part in ("fixed", "pressure_dependent")]
+        method = NightFlow(
+            outflow=outflow,
+            pressure=np.nan_to_num(self._before.record.pressure[:, self._zone.junctions]),
+            night=int(outflow.sum(axis=1).round(9).argmin()),
+            plumbing=use.per_connection * connections / 3600,
+            fixed=(use.active_share * use.per_person * people + others[0]) / 3600,
+            dependent=(use.active_share * use.per_person_pressure_dependent * people + others[1]) / 3600,
+            leak_exponent=keys.leak_exponent,
+            use_exponent=keys.use_exponent,
+            unused_as_loss=keys.unused_as_loss,
+        )
+        loss, flow = method.night_loss(method.pressure[method.night]), outflow[method.night].sum()
+        if loss.sum() <= 0:
+            cause = f"night use of {flow - loss.sum():.3g} L/s leaves no loss in the night flow of {flow:.3g} L/s"
+            raise self._refusal((), cause, "Check the people and night use. Give `inflow` or `leakage` if the INP's demands leave losses out.")
+        if len(over := self._zone.junctions[loss < -1e-9]):
+            self._warnings.append(f"Night use exceeds the night flow at {named(self._scenario.model.nodes.ids, over)}, where no loss is counted.")
+        if outflow.sum(axis=1).max() < 1.05 * flow:
+            self._warnings.append("The zone's flow hardly changes in a day, so nearly all of it counts as loss. Give `inflow`.")
+        return method
+
+    def _population(self, shares: Floats) -> tuple[Floats, Floats]:
+        def spread(key: str) -> Floats | None:
+            given = getattr(self._keys, key)
+            return None if given is None else self._by_node(key, given) if isinstance(given, dict) else given * shares
+
+        people, connections = spread("people"), spread("connections")
+        if connections is None:
+            demand = mean_demand(self._scenario.model)
+            ours = self._terms.connections * demand[self._zone.junctions] / demand.sum()
+            connections = ours if people is None else people / _PER_CONNECTION
+            self._notes.append(f"The zone is taken to have {connections.sum():,.0f} connections. Set benefit.connections.")
+        if people is None:
+            people = _PER_CONNECTION * connections
+            self._notes.append(f"The zone is taken to have {people.sum():,.0f} people. Set benefit.people.")
+        return people, connections
+
+    def _by_node(self, key: str, given: dict[str, float]) -> Floats:
+        names = [self._scenario.model.nodes.ids[i] for i in self._zone.junctions]
+        if outside := sorted(given.keys() - names):
+            self._warnings.append(f"benefit.{key}: left out, as not in the zone: {named(outside, np.arange(len(outside)))}.")
+        return np.array([given.get(name, 0.0) for name in names])
+
+    def _periods(self, mode: Mode) -> Ints:
+        """At each time, the number of the valve's working period."""
+        clock, (dusk, dawn) = self._plant.clock, self._keys.night
+        by_day = (clock - dusk) % DAY >= (dawn - dusk) % DAY
+        return np.arange(len(clock)) if mode == "pressure" else by_day.astype(np.int64) * (mode == "time")
+
+    def _managed(self, method: NightFlow, mode: Mode, shift: float) -> tuple[Day, Split]:
+        """Iterate until the critical node just has its minimum in each period. `shift` moves the inlet head."""
+        day, extra, junctions, periods = self._before, self._extra, self._zone.junctions, self._periods(mode)
+        now, best = (d.record._replace(pressure=d.record.pressure + shift) for d in (day, self._ceiling))
+        margins = Margins(self._plant.scenario, requirements(self._scenario, self._terms.minimum_pressure, now, best))
+        supply = np.minimum(self._before.outflow, 0)
+        for _ in range(_ROUNDS):
+            needed = np.full(len(periods), -np.inf)
+            np.maximum.at(needed, periods, day.level - margins.of(day.record, self._zone))
+            level = np.minimum(needed[periods], self._ceiling.level + shift)
+            # The zone's heads move with the outlet's, also past what the model's own inlet could give.
+            moved = (level - day.level)[:, None]
+            after = method.after(np.nan_to_num(day.record.pressure[:, junctions] + moved))
+            lacking = after.loss + after.billed + supply - day.outflow
+            if np.abs(lacking).sum() < _SETTLED * method.outflow.sum() / 10:
+                pressure = day.record.pressure + moved
+                return day._replace(record=day.record._replace(pressure=pressure), level=level), after
+            extra = extra + _RELAXED * lacking
+            day = self._plant.run(level, extra)
+        raise RunError(f"The night-flow method did not settle under {mode} control.")
+
+    def _priced(self, mode: Mode, before: Split, after: Split) -> dict[str, Any]:
+        was, now = _volumes(before), _volumes(after)
+        benefit = self._terms.cost(was["loss_m3"] - now["loss_m3"], now["revenue_m3"] - was["revenue_m3"])
+        investment, upkeep = (x.get(mode) if isinstance(x, dict) else x for x in (self._keys.investment, self._keys.upkeep))
+        yearly = YEAR * benefit - (upkeep or 0.0)
+        payback = investment / yearly if investment is not None and yearly > 0 else None
+        return now | {"benefit": benefit, "net_per_year": yearly, "investment": investment, "payback_years": payback}
+
+    def _settings(self, mode: Mode, day: Day) -> dict[str, float]:
+        """Of the first valve."""
+        if mode == "pressure":
+            return {"lowest": day.level.min(), "highest": day.level.max()}
+        periods, names = self._periods(mode), ("night", "day") if mode == "time" else ("all_day",)
+        return {name: day.level[periods == k].max() for k, name in enumerate(names) if k in periods}
+
+
+def _volumes(split: Split) -> dict[str, float]:
+    """In m³ a day."""
+    loss, billed = (float(flows.sum(axis=1).mean()) * DAY / 1000 for flows in split)
+    return {"loss_m3": loss, "revenue_m3": billed}
+
+
+def _series(name: str, split: Split, day: Day, zone: Zone) -> dict[str, Floats]:
+    least = np.fmin.reduce(day.record.pressure[:, zone.users], axis=1)
+    columns = {"loss": split.loss.sum(axis=1), "billed": split.billed.sum(axis=1)}
+    columns |= {"outlet_pressure": day.level, "lowest_pressure": least}
+    return {f"{name}.{key}": values.round(4) for key, values in columns.items()}

@@ -1,0 +1,21 @@
+"""What a study hands back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from twin.extension import Tables
+from twin.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class Findings:
+    answer: dict[str, Any]  # for NAME.json
+    tables: Tables = field(default_factory=dict)
+    scenarios: dict[str, Scenario] = field(default_factory=dict)  # by the name of their file
+    notes: list[str] = field(default_factory=list)  # the defaults that it took
+    warnings: list[str] = field(default_factory=list)
+
+
+def as_columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """A table from its rows. A row that lacks a key has an empty cell."""
+    return {key: [row.get(key) for row in rows] for key in dict.fromkeys(key for row in rows for key in row)}

@@ -1,0 +1,54 @@
+"""What shutting gate valves does to the users."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.network.demands import mean_demand
+from twin.scenario.model import Scenario
+from twin.studies.jobs import Failure, Job, Runner
+from twin.studies.margins import lowest, recorded
+from twin.studies.scores import SLACK, Scoring
+from twin.studies.terms import Terms
+
+
+@dataclass(frozen=True)
+class _Service:
+    terms: Terms
+
+    def __call__(self, scenario: Scenario) -> tuple[Floats, Floats, dict[str, float]]:
+        """By node, the lowest pressure and the share of the time without water; and the scores."""
+        pressure = recorded(scenario).pressure
+        return lowest(pressure), np.isnan(pressure).mean(axis=0), Scoring(self.terms)(scenario).scores
+
+
+def effects_of_shutting(scenario: Scenario, gates: list[str], terms: Terms, runner: Runner) -> list[dict[str, Any]]:
+    """With none shut, each alone, and all together. Only what was not so before is named."""
+    gates = list(dict.fromkeys(gates))
+    cases = [[], *([gate] for gate in gates), *([gates] if len(gates) > 1 else [])]
+    jobs = [Job(scenario, {"edits.shut": [*scenario.edits.shut, *shut]}, _Service(terms)) for shut in cases]
+    ids, is_user = np.array(scenario.model.nodes.ids), mean_demand(scenario.model) > 0
+    rows: list[dict[str, Any]] = []
+    was_dry = was_short = np.zeros(len(ids), np.bool_)
+    for shut, found in zip(cases, runner(jobs), strict=True):
+        if isinstance(found, Failure):
+            rows.append({"shut": shut, "failure": found.reason})
+            continue
+        least, dry, scores = found
+        cut_off, served = dry > 0, np.where(is_user, least, np.inf)
+        short = (served < terms.minimum_pressure - SLACK) & ~cut_off
+        rows.append(
+            {
+                "shut": shut,
+                "cut_off": ids[cut_off & ~was_dry].tolist(),
+                "below_minimum": ids[short & ~was_short].tolist(),
+                "lowest_node": str(ids[served.argmin()]) if np.isfinite(served.min()) else None,
+                "lowest_pressure_m": float(served.min()),
+                **{key: scores[key] for key in ("leaked_m3_per_day", "unserved_m3_per_day")},
+                "failure": None,
+            }
+        )
+        was_dry, was_short = (was_dry, was_short) if shut else (cut_off, short)
+    return rows

@@ -1,0 +1,88 @@
+"""The pressure that each zone could give up before any of its users, or of those further down, goes short."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.hydraulics.elements.graph import GRAVITY
+from twin.network.demands import mean_demand
+from twin.network.model import LinkKind
+from twin.scenario.loading import vary
+from twin.scenario.model import Scenario
+from twin.scenario.valves import ValveCurve
+from twin.simulation import Simulation
+from twin.studies.scores import run_soundly
+from twin.studies.zones import Zone, zone_numbers
+
+FLOWING = 1e-3  # L/s
+_DEEPEST = 8  # zones in a row
+_METRES_A_BAR = 10.197
+
+
+class Record(NamedTuple):
+    """A row for each time, and a column for each node or link."""
+
+    time: Floats
+    pressure: Floats  # NaN where no source reaches
+    flow: Floats  # L/s
+
+
+def recorded(scenario: Scenario) -> Record:
+    """Run the scenario, with a row each control step."""
+    network, blocks = scenario.model, list[Floats]()
+    tags = ["node.*.pressure", "node.*.wet", "link.*.flow"]
+    run_soundly(Simulation(vary(scenario, {"record": tags, "record_step": None}), blocks.append), scenario.end)
+    rows, nodes = np.concatenate(blocks), len(network.nodes.ids)
+    time, pressure, wet, flow = np.split(rows, [1, 1 + nodes, 1 + 2 * nodes], axis=1)
+    return Record(time[:, 0].copy(), np.where(wet > 0, pressure, np.nan), flow.copy())
+
+
+def lowest(pressure: Floats) -> Floats:
+    """By node, over the times at which it has water. Infinite if it never has."""
+    least: Floats = np.fmin.reduce(pressure, axis=0, initial=np.inf)
+    return least
+
+
+def requirements(scenario: Scenario, minimum: float, now: Record, wide_open: Record) -> Floats:
+    """By node, the pressure to keep: the minimum, or what a user has now if no setting gives it that."""
+    best = lowest(wide_open.pressure)
+    required = np.where(best >= minimum, minimum, np.minimum(lowest(now.pressure), best))
+    return np.where(mean_demand(scenario.model) > 0, required, -np.inf)
+
+
+class Margins:
+    def __init__(self, scenario: Scenario, required: Floats) -> None:
+        self._network = network = scenario.model
+        self._required, self._numbers = required, zone_numbers(scenario)
+        upper, lower = self._numbers[network.links.start], self._numbers[network.links.end]
+        with_storage = np.isin(lower, self._numbers[~network.is_junction])  # a tank holds their pressure up
+        self._onward = np.flatnonzero((upper != lower) & ~with_storage & ~network.is_pipe)
+        self._curves = {network.link_index[name]: valve.curve for name, valve in scenario.valves.items()}
+
+    def of(self, record: Record, zone: Zone) -> Floats:
+        """At each time, the least that a user in the zone, or behind a valve or booster out of it, can spare."""
+        margin: Floats = np.nan_to_num(self._of(record, self._numbers[zone.users[0]], ()), posinf=0.0)
+        return margin
+
+    def _of(self, record: Record, zone: int, above: tuple[int, ...]) -> Floats:
+        network, inside = self._network, self._numbers == zone
+        margin = lowest((record.pressure[:, inside] - self._required[inside]).T)
+        links, ground = network.links, network.nodes.elevation
+        for k in self._onward[self._numbers[links.start[self._onward]] == zone] if len(above) < _DEEPEST else ():
+            i, j, flow = links.start[k], links.end[k], record.flow[:, k]
+            if self._numbers[j] not in above:
+                loss = record.pressure[:, i] + ground[i] - record.pressure[:, j] - ground[j]
+                spare = 0.0 if links.kind[k] == LinkKind.PUMP else np.maximum(loss - self._open_loss(k, flow), 0)
+                beyond = spare + self._of(record, self._numbers[j], (*above, zone))
+                margin = np.where(flow > FLOWING, np.fmin(margin, beyond), margin)
+        return margin
+
+    def _open_loss(self, link: int, flow: Floats) -> Floats:
+        links = self._network.links
+        curve: ValveCurve | None = self._curves.get(link)
+        if curve and curve.kv:
+            return _METRES_A_BAR * (3.6 * flow / curve.points[-1][1]) ** 2
+        speed = flow / 1000 / (np.pi / 4 * links.diameter[link] ** 2)
+        loss: Floats = (10**curve.c1 if curve else links.minor_loss[link]) * speed**2 / (2 * GRAVITY)
+        return loss

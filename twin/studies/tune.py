@@ -1,0 +1,182 @@
+"""Finding the settings of a controller that score best."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.errors import InputError, RunError
+from twin.scenario.loading import vary
+from twin.scenario.model import Scenario
+from twin.scenario.trials import STUDIES, Tune
+from twin.studies.checkpoint import Checkpoint, Trial, Values
+from twin.studies.compare import whole
+from twin.studies.findings import Findings, as_columns
+from twin.studies.hunting import Stability
+from twin.studies.jobs import Changes, Failure, Job, Runner, members
+from twin.studies.parameters import Parameter, changes_for, tunable
+from twin.studies.scores import PRESSURE_SCORES, Scored, Scoring
+from twin.studies.search import minimise
+from twin.studies.steering import NO_VALVE, gauges_for, steered_by, steered_valves, with_time_to_judge, without_studies
+from twin.studies.terms import terms_of
+from twin.studies.zones import users_behind
+
+_TRIALS = 200  # for each parameter
+_NARROWINGS = 4  # of the ranges, to keep a margin
+_OUT_OF_BOUNDS, _FAILED = 1e30, 1e60
+_NOTES = {  # the terms that a score depends on
+    "cost_per_year": ("production_cost", "selling_price"),
+    "ili": ("connections",),
+    "below_minimum_h_per_day": ("minimum_pressure",),
+}
+
+
+class Tuning:
+    """Checks the input when made, and works when run."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._keys = keys = scenario.tune
+        terms, defaults = terms_of(scenario)
+        used = [*keys.weights, *keys.constraints]
+        self._notes = [defaults[key] for score in used for key in _NOTES.get(score, ()) if key in defaults]
+        base = with_time_to_judge(without_studies(scenario), self._notes)
+        self._studies = {key: value for key, value in scenario.origin.document.items() if key in STUDIES}
+        self._base, self._parameters = tunable(base, keys, terms.minimum_pressure, self._notes)
+        self._valves = tuple(dict.fromkeys(parameter.valve for parameter in self._parameters))
+        self._full = Scoring(terms, self._valves, users_behind(self._base, self._valves))
+        self._quick = self._full if set(used) & set(PRESSURE_SCORES) else replace(self._full, users=())
+        self._start = tuple(parameter.value_in(self._base) for parameter in self._parameters)
+        self._budget = keys.trials or _TRIALS * len(self._parameters)
+        self._trials: dict[Values, Trial] = {}
+
+    def run(self, runner: Runner, show: Callable[[float], None], checkpoint: Checkpoint) -> Findings:
+        self._runner, self._show, self._checkpoint = runner, show, checkpoint
+        levels = self._keys.ensemble.demand if self._keys.ensemble else [1.0]
+        stability, ranges = Stability(self._base, self._valves, levels, runner), self._parameters
+        for _ in range(_NARROWINGS):
+            best = self._search(ranges)
+            chosen = changes_for(ranges, best)
+            edges = {p.name: stability.range_of(p, chosen) for p in self._parameters if p.is_gain}
+            ranges = [_with_margin(p, edges.get(p.name), self._keys.margin) for p in ranges]
+            if _within(ranges, best):
+                break
+        return self._findings(best, edges)
+
+    def _search(self, ranges: list[Parameter]) -> Values:
+        def costs(points: Floats) -> Floats:
+            return self._costs([tuple(map(Parameter.at, ranges, row)) for row in points.tolist()])
+
+        self._costs([self._start] * _within(ranges, self._start))
+        minimise(costs, len(ranges), self._budget, self._base.seed)
+        tried = [values for values in self._trials if _within(ranges, values)]
+        best = tried[self._costs(tried).argmin()]
+        if isinstance(failure := self._trials[best], Failure):
+            raise RunError(f"Every candidate failed. The first: {failure.reason}")
+        return best
+
+    def _costs(self, candidates: Sequence[Values]) -> Floats:
+        known = self._checkpoint.trials
+        new = [values for values in dict.fromkeys(candidates) if values not in known]
+        changes = [changes_for(self._parameters, values) for values in new]
+        for values, trial in zip(new, self._scored(changes, self._quick), strict=True):
+            self._checkpoint.add(values, trial if isinstance(trial, Failure) else trial.scores)
+            self._show(min(len(known) / self._budget, 1.0))
+        self._trials |= {values: known[values] for values in candidates}
+        return np.array([self._cost(known[values]) for values in candidates])
+
+    def _scored(self, candidates: list[Changes], scoring: Scoring, fresh: bool = False) -> Iterator[Scored | Failure]:
+        ensemble = members(self._base, self._keys.ensemble, fresh=fresh)
+        runs = []
+        for run in self._runner([Job(self._base, {**a, **b}, scoring) for a in candidates for b in ensemble]):
+            runs.append(run)
+            if len(runs) == len(ensemble):
+                yield whole(runs)
+                runs = []
+
+    def _cost(self, trial: Trial) -> float:
+        """A candidate within the constraints beats any that is not, and that beats any that failed."""
+        if isinstance(trial, Failure) or not math.isfinite(objective := self._objective(trial)):
+            return _FAILED
+        return _OUT_OF_BOUNDS * (1 + excess) if (excess := sum(self._breaches(trial).values())) else objective
+
+    def _objective(self, scores: dict[str, float]) -> float:
+        return sum(weight * scores[key] for key, weight in self._keys.weights.items())
+
+    def _breaches(self, scores: dict[str, float]) -> dict[str, float]:
+        """By score, how far it is out of bounds, as a share of the bound."""
+        return {
+            key: abs(scores[key] - bound) / max(abs(bound), 1.0)
+            for key, bounds in self._keys.constraints.items()
+            for bound, side in ((bounds.min, -1), (bounds.max, 1))
+            if bound is not None and side * (scores[key] - bound) > 0
+        }
+
+    def _described(self, values: Values, trial: Trial) -> dict[str, Any]:
+        named = {parameter.name: value for parameter, value in zip(self._parameters, values, strict=True)}
+        if isinstance(trial, Failure):
+            return {"parameters": named, "objective": None, "feasible": False, "scores": {}, "failure": trial.reason}
+        judged = {"objective": self._objective(trial), "feasible": not self._breaches(trial)}
+        return {"parameters": named, **judged, "scores": trial, "failure": None}
+
+    def _before_and_after(self, best: Values, fresh: bool) -> dict[str, Any]:
+        runs = self._scored([{}, changes_for(self._parameters, best)], self._full, fresh)
+        return {
+            name: self._described(values, run if isinstance(run, Failure) else run.scores)
+            for name, values, run in zip(("start", "best"), (self._start, best), runs, strict=True)
+        }
+
+    def _findings(self, best: Values, edges: dict[str, Any]) -> Findings:
+        trials = [self._described(values, trial) for values, trial in self._trials.items()]
+        answer = {
+            "objective": self._keys.weights,
+            "constraints": {key: bounds.model_dump() for key, bounds in self._keys.constraints.items()},
+            "ranges": {parameter.name: [parameter.low, parameter.high] for parameter in self._parameters},
+            "trials": len(trials),
+            "failed": sum(trial["failure"] is not None for trial in trials),
+            "runs_each": len(members(self._base, self._keys.ensemble)),
+            **self._before_and_after(best, False),
+            "check": self._before_and_after(best, True) if self._keys.ensemble else None,
+            "stability": edges,
+        }
+        rows = [
+            {"trial": number, **trial.pop("parameters"), **trial.pop("scores"), **trial}
+            for number, trial in enumerate(trials, 1)
+        ]
+        tuned = vary(self._base, {**changes_for(self._parameters, best), **self._studies})
+        warnings = list(_warnings(answer, self._parameters, trials, self._keys.margin))
+        return Findings(answer, {"trials": as_columns(rows)}, {"best": tuned}, self._notes, warnings)
+
+
+def _within(ranges: Sequence[Parameter], values: Values) -> bool:
+    return all(p.at(0) <= value <= p.at(1) for p, value in zip(ranges, values, strict=True))
+
+
+def _with_margin(parameter: Parameter, edges: dict[str, Any] | None, margin: float | None) -> Parameter:
+    """The range cut short of the edge of hunting. It reaches further down if none of it would be left."""
+    if margin is None or not edges or edges["hunts_above"] is None:
+        return parameter
+    high = min(parameter.high, edges["stable_range"][1] / margin)
+    return replace(parameter, low=min(parameter.low, high), high=high)
+
+
+def _warnings(
+    answer: dict[str, Any], parameters: list[Parameter], trials: list[dict[str, Any]], margin: float | None
+) -> Iterator[str]:
+    if answer["failed"]:
+        first = next(trial["failure"] for trial in trials if trial["failure"])
+        yield f"{answer['failed']} of {len(trials)} candidates failed. The first: {first}"
+    for parameter in parameters:
+        name, value = parameter.name, answer["best"]["parameters"][parameter.name]
+        edges = answer["stability"].get(name)
+        if edges and edges["hunts"]:
+            cure = "" if margin else " Set tune.margin to 1.5, say, to keep clear of that."
+            yield f"The loop hunts with {name} at {value:g}, if the demand stays as low or as high as it gets.{cure}"
+        elif name in answer["stability"] and not edges:
+            yield f"The stable range of {name} is not known: the runs that look for it failed."
+        if value in (parameter.at(0), parameter.at(1)) and value != answer["start"]["parameters"][name]:
+            yield f"The best {name} is at an end of its range. A wider range may hold a better one."
+    if answer["check"] and answer["best"]["feasible"] and not answer["check"]["best"]["feasible"]:
+        yield "On fresh seeds the best settings break a constraint. Tune on more seeds, or tighten it."
