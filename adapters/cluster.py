@@ -89,7 +89,10 @@ class _Task:
 def _packed(scenario: Scenario) -> bytes:
     """The scenario and its input files, as a zip archive."""
     packed = io.BytesIO()
-    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive,
+    ):
         dump(scenario, Path(folder, _SCENARIO), copy_inputs=True)
         for file in Path(folder).iterdir():
             archive.writestr(file.name, file.read_bytes())

@@ -15,11 +15,15 @@ if TYPE_CHECKING:
 
 Workers = Annotated[
     int | None,
-    typer.Option("--workers", metavar="N", min=1, max=1024, help="How many runs at a time. Default: one a core."),
+    typer.Option(
+        "--workers", metavar="N", min=1, max=1024, help="How many runs at a time. Default: one a core."
+    ),
 ]
 Scheduler = Annotated[
     str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, as in tcp://10.0.0.5:8786."),
+    typer.Option(
+        "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, as in tcp://10.0.0.5:8786."
+    ),
 ]
 _MOST_WARNINGS = 12
 
@@ -33,7 +37,9 @@ def running_on(workers: int | None, scheduler: str | None) -> Iterator["Runner"]
         yield runner
 
 
-def write_findings(folder: "ResultsFolder", name: str, findings: "Findings", headline: Mapping[str, Any]) -> None:
+def write_findings(
+    folder: "ResultsFolder", name: str, findings: "Findings", headline: Mapping[str, Any]
+) -> None:
     """NAME.json, the tables and the scenarios, then summary.json with the headline."""
     from adapters.outputs import write_json
     from twin.scenario.dumping import dump
@@ -77,6 +83,8 @@ _COLUMNS = {
 def say_scores(rows: Sequence[Mapping[str, Any]]) -> None:
     """Rows with a `name`, and whichever scores they have."""
     columns = {key: column for key, column in _COLUMNS.items() if any(key in row for row in rows)}
-    cells = [[row["name"], *(figure(row.get(key), column[2]) for key, column in columns.items())] for row in rows]
-    top, bottom = (["", *(column[line] for column in columns.values())] for line in (0, 1))
+    cells = [
+        [row["name"], *(figure(row.get(key), column[2]) for key, column in columns.items())] for row in rows
+    ]
+    top, bottom = (["", *(str(column[line]) for column in columns.values())] for line in (0, 1))
     say_table(top, [bottom, *cells])

@@ -24,6 +24,17 @@ EARLIER = "earlier"
 RESULTS = (
     *("as-run", "series.csv", "summary.json", "envelope.csv", "equity.csv", "report.html"),
     *("history.sqlite*", "controller.log", "journal.*", "alarms.json", "best.yaml", "benefit.json"),
+    *(
+        "compare.json",
+        "compare.csv",
+        "tune.json",
+        "trials.csv",
+        "tune.checkpoint",
+        "benefit.csv",
+        "sensitivity.csv",
+    ),
+    *("plan.json", "plan.csv", "zones.csv", "critical.csv"),
+    *(f"plan-{kind}.yaml" for kind in ("fitted", "fixed", "time", "flow", "ideal")),
 )
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,9 @@ from twin.files.units import UNITS, factor
 
 _LONGEST_GAP = 3 * 3600.0
 _MOST_PROBLEMS = 10
-_CLOCK = re.compile(r"(?<![\d:])(\d{1,3})[:h](\d\d)(?::(\d\d))?(?:[.,]\d+)?(?:\s*([ap])\.?\s?m\b)?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(?<![\d:])(\d{1,3})[:h](\d\d)(?::(\d\d))?(?:[.,]\d+)?(?:\s*([ap])\.?\s?m\b)?", re.IGNORECASE
+)
 _DOTTED_CLOCK = re.compile(r"(?<=\d[ T])(\d\d?)\.(\d\d)(?:\.(\d\d))?()$")  # after a date, as in Finland
 _DATE = re.compile(r"\d{1,4}([-/.])\s?\w{1,9}\1\s?\d{1,4}\.?")
 _UNIT = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$|[\s_,]([^\s_,]+)\s*$")
@@ -34,7 +36,7 @@ class Readings:
     warnings: list[Problem]
 
     def means(self, starts: Floats) -> Floats:
-        """Over each of these even periods of the day. One with no reading takes a value between its neighbours'."""
+        """Over each of these even periods of the day. One with no reading is interpolated."""
         step = DAY / len(starts)
         period = ((self.clock - starts[0] + 0.5) % DAY // step).astype(int)
         counts, sums = (np.bincount(period, weights, len(starts)) for weights in (None, self.flow))
@@ -44,9 +46,17 @@ class Readings:
 def read_inflow(path: Path, column: str | None, time_column: str | None, unit: str | None) -> Readings:
     table = read_table(path, [name for name in (column, time_column) if name] or _USUAL_HEADINGS)
     if any(_CLOCK.search(heading) for heading in table.header):
-        raise InputError(table.problem(table.header_line, "The table has no header", "Put one above it, such as time,flow (L/s)."))
+        raise InputError(
+            table.problem(
+                table.header_line, "The table has no header", "Put one above it, such as time,flow (L/s)."
+            )
+        )
     texts = table.read(texts=range(len(table.header))).texts
-    timed = [i for i, cells in texts.items() if 2 * sum(_clock(cell) is not None for cell in cells[:50]) > len(cells[:50])]
+    timed = [
+        i
+        for i, cells in texts.items()
+        if 2 * sum(_clock(cell) is not None for cell in cells[:50]) > len(cells[:50])
+    ]
     at_time = table.require(time_column)[0] if time_column else timed[-1] if timed else 0
     at_flow = table.require(column)[0] if column else _flow_column(table, texts, at_time)
     litres = _litres(table, table.header[at_flow], unit)
@@ -57,11 +67,19 @@ def read_inflow(path: Path, column: str | None, time_column: str | None, unit: s
     else:
         clock = columns.numbers[at_time] * _time_unit(table, at_time, columns)
     problems += [
-        table.problem(line, f"The flow is {value:g}", "An inflow is not negative. Leave the cell empty if the logger failed.")
+        table.problem(
+            line,
+            f"The flow is {value:g}",
+            "An inflow is not negative. Leave the cell empty if the logger failed.",
+        )
         for line, value in zip(columns.lines[flow < 0], flow[flow < 0][:_MOST_PROBLEMS], strict=False)
     ]
     problems += [
-        table.problem(columns.lines[i], f"{texts[at_time][i][:60]!r} is not a time", "Write it as in 2026-01-05 13:30, or remove the row.")
+        table.problem(
+            columns.lines[i],
+            f"{texts[at_time][i][:60]!r} is not a time",
+            "Write it as in 2026-01-05 13:30, or remove the row.",
+        )
         for i in np.flatnonzero(np.isnan(clock) & ~np.isnan(flow))[:_MOST_PROBLEMS]
     ]
     if problems:
@@ -83,7 +101,9 @@ def _clock(cell: str, bare_date: float | None = None) -> float | None:
 
 
 def _flow_column(table: Table, texts: dict[int, list[str]], at_time: int) -> int:
-    others = [i for i in texts if i != at_time and table.header[i] and not any(map(_DATE.match, texts[i][:1]))]
+    others = [
+        i for i in texts if i != at_time and table.header[i] and not any(map(_DATE.match, texts[i][:1]))
+    ]
     with_unit = [i for i in others if factor(_unit_in(table.header[i]), "L/s")]
     if len(with_unit or others) != 1:
         listed = ", ".join(repr(table.header[i][:40]) for i in others[:12])
@@ -100,7 +120,9 @@ def _unit_in(heading: str) -> str:
 def _litres(table: Table, heading: str, unit: str | None) -> float:
     stated, cure = factor(_unit_in(heading), "L/s"), f"Give `unit` as one of {', '.join(UNITS['L/s'])}."
     if (litres := factor(unit, "L/s") if unit else stated) is None:
-        cause = f"{unit!r} is no unit of flow" if unit else f"The heading {heading[:60]!r} names no unit of flow"
+        cause = (
+            f"{unit!r} is no unit of flow" if unit else f"The heading {heading[:60]!r} names no unit of flow"
+        )
         raise InputError(table.problem(table.header_line, cause, cure))
     if stated not in (None, litres):
         cause = f"The heading is {heading[:60]!r}, but `unit` is {unit}"
@@ -114,10 +136,16 @@ def _time_unit(table: Table, column: int, columns: Columns) -> float:
         return stated
     times = np.unique(columns.numbers[column][~np.isnan(columns.numbers[column])])
     step = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
-    fitting = [unit for unit in (1.0, 60.0, 3600.0, DAY) if step * unit <= 3601 and len(times) * step * unit > DAY / 2]
+    fitting = [
+        unit
+        for unit in (1.0, 60.0, 3600.0, DAY)
+        if step * unit <= 3601 and len(times) * step * unit > DAY / 2
+    ]
     if len(times) > 1 and len(fitting) != 1:
         cause = f"The times under {table.header[column][:40]!r} have no clear unit"
-        raise InputError(table.problem(table.header_line, cause, "Head the column `time (s)`, `time (min)` or `time (h)`."))
+        raise InputError(
+            table.problem(table.header_line, cause, "Head the column `time (s)`, `time (min)` or `time (h)`.")
+        )
     return fitting[0] if fitting else 1.0
 
 
@@ -127,5 +155,8 @@ def _check_cover(table: Table, clock: Floats) -> None:
     gaps = np.diff(times, append=times[0] + DAY)
     if gaps.max() > _LONGEST_GAP:
         start = times[gaps.argmax()]
-        cause = f"There is no reading for {gaps.max() / 3600:.3g} hours after {start // 3600:02.0f}:{start % 3600 // 60:02.0f}"
-        raise InputError(table.problem(None, cause, "Give a whole day, with a reading at least every 3 hours."))
+        after = f"{start // 3600:02.0f}:{start % 3600 // 60:02.0f}"
+        cause = f"There is no reading for {gaps.max() / 3600:.3g} hours after {after}"
+        raise InputError(
+            table.problem(None, cause, "Give a whole day, with a reading at least every 3 hours.")
+        )

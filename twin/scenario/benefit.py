@@ -83,7 +83,7 @@ class Benefit(Section):
     """The network's outflows are taken to include its losses, which the night flow then tells from use."""
 
     valve: list[str] = Field(default_factory=list)
-    """The valve at the zone's inlet; others into that zone move with it. Default: that of the largest zone."""
+    """The valve at the zone's inlet; others into that zone move with it. Default: the largest zone's."""
     before: Literal["open", "inp"] = "open"
     """The valve today: fully open, or at the INP's setting."""
     minimum_pressure: Pressure | None = None
@@ -103,7 +103,7 @@ class Benefit(Section):
     people: _ByNode = None
     """By node, or the zone's total to spread by demand. Default: 2.5 for each connection."""
     connections: _ByNode = None
-    """By node, or the zone's total. Default: by the people, or else the zone's share of `study.connections`."""
+    """By node, or the zone's total. Default: by its people, or else its share of `study.connections`."""
     non_domestic: dict[str, NonDomestic] = Field(default_factory=dict)
     """Other users' night use, by node."""
     inflow: Inflow | DataFile | None = None
@@ -111,7 +111,7 @@ class Benefit(Section):
     unused_as_loss: bool = True
     """Count night use that no longer happens as new loss, as the published method does."""
     investment: NonNegativeFloat | dict[Mode, NonNegativeFloat] | None = None
-    """What the scheme costs, for the payback time: one sum, or one each for `fixed`, `time` and `pressure`."""
+    """What the scheme costs, for the payback: one sum, or one each for `fixed`, `time` and `pressure`."""
     upkeep: NonNegativeFloat | dict[Mode, NonNegativeFloat] = 0.0
     """What it costs a year, in the same form."""
     sensitivity: Sensitivity = Sensitivity()
@@ -130,4 +130,6 @@ class Benefit(Section):
         if self.night[0] % DAY == self.night[1] % DAY:
             yield Fault(("night",), "the night ends when it starts", "Write, for example, [23h, 6h].")
         if isinstance(self.inflow, str):
-            yield from (fault._replace(path=("inflow",)) for fault in Inflow(file=self.inflow).faults(scenario))
+            yield from (
+                fault._replace(path=("inflow",)) for fault in Inflow(file=self.inflow).faults(scenario)
+            )

@@ -16,7 +16,7 @@ TimeOfDay = Annotated[Seconds, Field(le=DAY)]
 
 
 class LeakFit(Section):
-    """A measurement of the network as the scenario runs it. All leakage coefficients are scaled to match it."""
+    """A measurement of the network as the scenario runs it. The leakage is scaled to match it."""
 
     yearly_loss: PositiveFloat | None = None
     """Real losses, in m³ a year."""

@@ -1,6 +1,8 @@
 """The `compare` and `tune` keys."""
 
+import builtins
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self, cast
 
 from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
@@ -47,7 +49,7 @@ class Ensemble(Section):
 
 
 class Strategy(ControllerChoice):
-    """A controller's `type` and keys. A remote law takes the valve's `node` and `target` unless it has its own."""
+    """A controller's `type` and keys. A remote law that lacks `node` or `target` takes the valve's."""
 
     @model_validator(mode="before")
     @classmethod
@@ -57,7 +59,7 @@ class Strategy(ControllerChoice):
     @model_validator(mode="after")
     def _check_keys(self, info: ValidationInfo) -> Self:
         """Keys may be missing, since the study fills some in."""
-        self._folder = (info.context or {}).get("folder", self._folder)
+        self._folder = (info.context or {}).get("folder", Path())
         try:
             self.settings_model.model_validate(self.model_extra)
         except ValidationError as error:
@@ -66,7 +68,7 @@ class Strategy(ControllerChoice):
         return self
 
     @property
-    def settings_model(self) -> type[Settings]:
+    def settings_model(self) -> builtins.type[Settings]:
         return registry.find(self.type, self._folder).settings_model
 
     @property
@@ -94,7 +96,9 @@ class Compare(Section):
     def _named_by_type(cls, value: Any) -> Any:
         if isinstance(value, str):
             return {value: value}
-        return {v: v for v in value} if isinstance(value, list) and all(type(v) is str for v in value) else value
+        return (
+            {v: v for v in value} if isinstance(value, list) and all(type(v) is str for v in value) else value
+        )
 
     def faults(self, scenario: "Scenario") -> Iterator[Fault]:
         yield from unknown_valves("valve", self.valve, scenario)
@@ -115,7 +119,9 @@ class Compare(Section):
                 vary(plain, changes)
             except InputError as error:
                 for problem in error.problems:
-                    yield Fault(("variants", name), problem.cause.replace(" (as overridden)", ""), problem.cure)
+                    yield Fault(
+                        ("variants", name), problem.cause.replace(" (as overridden)", ""), problem.cure
+                    )
 
 
 class Bounds(Section):

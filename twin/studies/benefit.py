@@ -10,6 +10,7 @@ from controllers.interface import HIGHEST_PRESSURE
 from controllers.times import DAY
 from twin.arrays import Floats, Ints
 from twin.errors import InputError, RunError
+from twin.extension import Tables
 from twin.network.demands import mean_demand
 from twin.network.model import LinkKind, Status
 from twin.scenario.base import KeyPath
@@ -52,12 +53,16 @@ class Pricing:
         answer: dict[str, Any] = {"before": _volumes(before)}
         series = {"time": self._plant.time, **_series("before", before, self._before, self._zone)}
         for mode, (day, after) in days.items():
-            answer[mode] = self._priced(mode, before, after) | {"outlet_pressure_m": self._settings(mode, day)}
+            answer[mode] = self._priced(mode, before, after) | {
+                "outlet_pressure_m": self._settings(mode, day)
+            }
             series |= _series(mode, after, day, self._zone)
         cases, rows = [(key, value) for key, values in keys.sensitivity for value in values], []
         for key, value in cases:
             shift = value if key == "inlet_head" else 0.0
-            changed: dict[str, Any] = {"pressure": self._method.pressure + shift} if key == "inlet_head" else {key: value}
+            changed: dict[str, Any] = (
+                {"pressure": self._method.pressure + shift} if key == "inlet_head" else {key: value}
+            )
             method = replace(self._method, **changed)
             priced = {m: self._priced(m, method.before(), self._managed(method, m, shift)[1]) for m in MODES}
             rows.append({"varied": key, "value": value} | {mode: priced[mode]["benefit"] for mode in MODES})
@@ -65,7 +70,11 @@ class Pricing:
         ids, night = self._scenario.model.nodes.ids, self._method.night
         answer |= {
             "valves": self._zone.valves,
-            "terms": {key: value for key, value in asdict(self._terms).items() if key in type(keys).model_fields and key != "connections"},
+            "terms": {
+                key: value
+                for key, value in asdict(self._terms).items()
+                if key in type(keys).model_fields and key != "connections"
+            },
             "night": {
                 "clock_s": self._plant.clock[night],
                 "outflow_l_s": self._method.outflow[night].sum(),
@@ -73,12 +82,22 @@ class Pricing:
             },
             "sensitivity": rows,
         }
-        required = requirements(self._scenario, self._terms.minimum_pressure, self._before.record, self._ceiling.record)
+        required = requirements(
+            self._scenario, self._terms.minimum_pressure, self._before.record, self._ceiling.record
+        )
         if len(short := self._zone.users[required[self._zone.users] < self._terms.minimum_pressure]):
-            self._warnings.append(f"No setting gives {self._terms.minimum_pressure:g} m at {named(ids, short)}. They keep what they have now.")
-        table = [{"name": name} | {k: v for k, v in answer[name].items() if k != "outlet_pressure_m"} for name in ("before", *MODES)]
-        tables = {"benefit": as_columns(table), "series": series} | ({"sensitivity": as_columns(rows)} if rows else {})
-        return Findings(answer, dict(tables), notes=self._notes, warnings=self._warnings)
+            self._warnings.append(
+                f"No setting gives {self._terms.minimum_pressure:g} m at {named(ids, short)}. "
+                "They keep what they have now."
+            )
+        table = [
+            {"name": name} | {k: v for k, v in answer[name].items() if k != "outlet_pressure_m"}
+            for name in ("before", *MODES)
+        ]
+        tables: Tables = {"benefit": as_columns(table), "series": series} | (
+            {"sensitivity": as_columns(rows)} if rows else {}
+        )
+        return Findings(answer, tables, notes=self._notes, warnings=self._warnings)
 
     def _refusal(self, path: KeyPath, cause: str, cure: str) -> InputError:
         return InputError(self._scenario.origin.problem(("benefit", *path), cause, cure))
@@ -92,10 +111,16 @@ class Pricing:
             raise self._refusal(("valve",), "these valves feed different zones", "Price one zone at a time.")
         zone = max(zones, key=lambda zone: (not zone.others, demand[zone.users].sum()))
         if zone.others:
-            cause = f"the zone of {zone.name} also has {', '.join(zone.others[:4])}, and the method needs a closed one"
-            raise self._refusal(("valve",) * bool(asked), cause, "Close it with `edits.shut`, or use `twin plan`.")
+            cause = (
+                f"the method needs a closed zone, and that of {zone.name} has {', '.join(zone.others[:4])}"
+            )
+            raise self._refusal(
+                ("valve",) * bool(asked), cause, "Close it with `edits.shut`, or use `twin plan`."
+            )
         if len(zones) > 1:
-            self._notes.append(f"The zone is that of {zone.name}, the largest that is closed. Set benefit.valve.")
+            self._notes.append(
+                f"The zone is that of {zone.name}, the largest that is closed. Set benefit.valve."
+            )
         return zone
 
     def _today(self) -> tuple[Floats, Day]:
@@ -104,7 +129,9 @@ class Pricing:
         is_set = links.kind[k] == LinkKind.PRV and links.status[k] == Status.ACTIVE
         level = float(links.setting[k]) if is_set and self._keys.before == "inp" else HIGHEST_PRESSURE
         if is_set and "before" not in self._keys.model_fields_set:
-            self._notes.append("Savings are counted from an open valve. Set benefit.before to inp to count from its setting.")
+            self._notes.append(
+                "Savings are counted from an open valve. Set benefit.before to inp to count from its setting."
+            )
         day = self._plant.run(level)
         extra = np.zeros_like(day.outflow)
         if (logger := self._keys.logger) is None:
@@ -113,7 +140,10 @@ class Pricing:
         self._warnings += map(str, readings.warnings)
         measured = readings.means(self._plant.clock)
         if not 1 / _FAR_OFF < measured.mean() / max(day.inflow.mean(), 1e-9) < _FAR_OFF:
-            self._warnings.append(f"The measured inflow is {measured.mean():.3g} L/s on average, and the model's {day.inflow.mean():.3g}. Check its unit.")
+            self._warnings.append(
+                f"The measured inflow is {measured.mean():.3g} L/s on average, and the model's "
+                f"{day.inflow.mean():.3g}. Check its unit."
+            )
         for _ in range(_ROUNDS):
             drawn = day.outflow.clip(min=0)
             total, lacking = drawn.sum(axis=1), measured - day.inflow
@@ -129,7 +159,10 @@ class Pricing:
     def _night_flow(self) -> NightFlow:
         keys, use, outflow = self._keys, self._keys.night_use, self._before.outflow.clip(min=0)
         people, connections = self._population(outflow.sum(axis=0) / max(outflow.sum(), 1e-9))
-        others = [self._by_node("non_domestic", {n: getattr(u, part) for n, u in keys.non_domestic.items()}) for part in ("fixed", "pressure_dependent")]
+        others = [
+            self._by_node("non_domestic", {n: getattr(u, part) for n, u in keys.non_domestic.items()})
+            for part in ("fixed", "pressure_dependent")
+        ]
         method = NightFlow(
             outflow=outflow,
             pressure=np.nan_to_num(self._before.record.pressure[:, self._zone.junctions]),
@@ -143,25 +176,44 @@ class Pricing:
         )
         loss, flow = method.night_loss(method.pressure[method.night]), outflow[method.night].sum()
         if loss.sum() <= 0:
-            cause = f"night use of {flow - loss.sum():.3g} L/s leaves no loss in the night flow of {flow:.3g} L/s"
-            raise self._refusal((), cause, "Check the people and night use. Give `inflow` or `leakage` if the INP's demands leave losses out.")
+            cause = (
+                f"night use of {flow - loss.sum():.3g} L/s leaves no loss in the night flow of {flow:.3g} L/s"
+            )
+            raise self._refusal(
+                (),
+                cause,
+                "Check the people. Give `inflow` or `leakage` if the INP's demands leave losses out.",
+            )
         if len(over := self._zone.junctions[loss < -1e-9]):
-            self._warnings.append(f"Night use exceeds the night flow at {named(self._scenario.model.nodes.ids, over)}, where no loss is counted.")
+            self._warnings.append(
+                f"Night use exceeds the night flow at {named(self._scenario.model.nodes.ids, over)}, "
+                "where no loss is counted."
+            )
         if outflow.sum(axis=1).max() < 1.05 * flow:
-            self._warnings.append("The zone's flow hardly changes in a day, so nearly all of it counts as loss. Give `inflow`.")
+            self._warnings.append(
+                "The zone's flow hardly changes in a day, so nearly all of it counts as loss. Give `inflow`."
+            )
         return method
 
     def _population(self, shares: Floats) -> tuple[Floats, Floats]:
         def spread(key: str) -> Floats | None:
             given = getattr(self._keys, key)
-            return None if given is None else self._by_node(key, given) if isinstance(given, dict) else given * shares
+            return (
+                None
+                if given is None
+                else self._by_node(key, given)
+                if isinstance(given, dict)
+                else given * shares
+            )
 
         people, connections = spread("people"), spread("connections")
         if connections is None:
             demand = mean_demand(self._scenario.model)
             ours = self._terms.connections * demand[self._zone.junctions] / demand.sum()
             connections = ours if people is None else people / _PER_CONNECTION
-            self._notes.append(f"The zone is taken to have {connections.sum():,.0f} connections. Set benefit.connections.")
+            self._notes.append(
+                f"The zone is taken to have {connections.sum():,.0f} connections. Set benefit.connections."
+            )
         if people is None:
             people = _PER_CONNECTION * connections
             self._notes.append(f"The zone is taken to have {people.sum():,.0f} people. Set benefit.people.")
@@ -170,7 +222,9 @@ class Pricing:
     def _by_node(self, key: str, given: dict[str, float]) -> Floats:
         names = [self._scenario.model.nodes.ids[i] for i in self._zone.junctions]
         if outside := sorted(given.keys() - names):
-            self._warnings.append(f"benefit.{key}: left out, as not in the zone: {named(outside, np.arange(len(outside)))}.")
+            self._warnings.append(
+                f"benefit.{key}: left out, as not in the zone: {named(outside, np.arange(len(outside)))}."
+            )
         return np.array([given.get(name, 0.0) for name in names])
 
     def _periods(self, mode: Mode) -> Ints:
@@ -180,10 +234,12 @@ class Pricing:
         return np.arange(len(clock)) if mode == "pressure" else by_day.astype(np.int64) * (mode == "time")
 
     def _managed(self, method: NightFlow, mode: Mode, shift: float) -> tuple[Day, Split]:
-        """Iterate until the critical node just has its minimum in each period. `shift` moves the inlet head."""
+        """Iterate until each period's critical node just has its minimum. `shift` moves the inlet head."""
         day, extra, junctions, periods = self._before, self._extra, self._zone.junctions, self._periods(mode)
         now, best = (d.record._replace(pressure=d.record.pressure + shift) for d in (day, self._ceiling))
-        margins = Margins(self._plant.scenario, requirements(self._scenario, self._terms.minimum_pressure, now, best))
+        margins = Margins(
+            self._plant.scenario, requirements(self._scenario, self._terms.minimum_pressure, now, best)
+        )
         supply = np.minimum(self._before.outflow, 0)
         for _ in range(_ROUNDS):
             needed = np.full(len(periods), -np.inf)
@@ -203,10 +259,17 @@ class Pricing:
     def _priced(self, mode: Mode, before: Split, after: Split) -> dict[str, Any]:
         was, now = _volumes(before), _volumes(after)
         benefit = self._terms.cost(was["loss_m3"] - now["loss_m3"], now["revenue_m3"] - was["revenue_m3"])
-        investment, upkeep = (x.get(mode) if isinstance(x, dict) else x for x in (self._keys.investment, self._keys.upkeep))
+        investment, upkeep = (
+            x.get(mode) if isinstance(x, dict) else x for x in (self._keys.investment, self._keys.upkeep)
+        )
         yearly = YEAR * benefit - (upkeep or 0.0)
         payback = investment / yearly if investment is not None and yearly > 0 else None
-        return now | {"benefit": benefit, "net_per_year": yearly, "investment": investment, "payback_years": payback}
+        return now | {
+            "benefit": benefit,
+            "net_per_year": yearly,
+            "investment": investment,
+            "payback_years": payback,
+        }
 
     def _settings(self, mode: Mode, day: Day) -> dict[str, float]:
         """Of the first valve."""

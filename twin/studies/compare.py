@@ -46,7 +46,9 @@ class Comparison:
         gauges = gauges_for(base, valves, terms.minimum_pressure, self._notes)
         valves = valves if keys.valve or base.valves else list(gauges)
         if not valves and (keys.strategies or not keys.variants):
-            raise InputError(scenario.origin.problem((), "the network has no valve that feeds a demand", NO_VALVE))
+            raise InputError(
+                scenario.origin.problem((), "the network has no valve that feeds a demand", NO_VALVE)
+            )
         self._rows = _rows(base, keys, valves, gauges)
         self._baseline = keys.baseline or next(iter(self._rows))
         if self._baseline not in self._rows:
@@ -76,7 +78,9 @@ class Comparison:
             "runs_each": each,
             "baseline": self._baseline,
             "best": _best(sound),
-            "rows": [row | {"valves": sound[row["name"]].valves if row["name"] in sound else {}} for row in rows],
+            "rows": [
+                row | {"valves": sound[row["name"]].valves if row["name"] in sound else {}} for row in rows
+            ],
         }
         tables = {"compare": as_columns(rows), "series": series_table(sound)}
         return Findings(answer, dict(tables), notes=self._notes, warnings=row_warnings(scored))

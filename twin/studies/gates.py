@@ -24,7 +24,9 @@ class _Service:
         return lowest(pressure), np.isnan(pressure).mean(axis=0), Scoring(self.terms)(scenario).scores
 
 
-def effects_of_shutting(scenario: Scenario, gates: list[str], terms: Terms, runner: Runner) -> list[dict[str, Any]]:
+def effects_of_shutting(
+    scenario: Scenario, gates: list[str], terms: Terms, runner: Runner
+) -> list[dict[str, Any]]:
     """With none shut, each alone, and all together. Only what was not so before is named."""
     gates = list(dict.fromkeys(gates))
     cases = [[], *([gate] for gate in gates), *([gates] if len(gates) > 1 else [])]

@@ -82,7 +82,9 @@ def swings(pressure: Floats) -> bool:
 class Stability:
     """Tries candidates on a scenario without its noise and events, at these factors on its demands."""
 
-    def __init__(self, scenario: Scenario, valves: Sequence[str], levels: Sequence[float], runner: Runner) -> None:
+    def __init__(
+        self, scenario: Scenario, valves: Sequence[str], levels: Sequence[float], runner: Runner
+    ) -> None:
         quiet: dict[Any, Any] = {"demand.noise": 0, "events": None}
         quiet |= {("sensors", name, key): 0 for name in scenario.sensors for key in ("noise", "resolution")}
         self._scenario, self._valves, self._runner = vary(scenario, quiet), tuple(valves), runner
@@ -116,10 +118,16 @@ class Stability:
             "margin": above / value if above is not None and value > 0 else None,
         }
 
-    def _try(self, parameter: Parameter, chosen: Changes, values: list[float], known: dict[float, bool]) -> None:
+    def _try(
+        self, parameter: Parameter, chosen: Changes, values: list[float], known: dict[float, bool]
+    ) -> None:
         values = [value for value in dict.fromkeys(map(parameter.rounded, values)) if value not in known]
         jobs = [
-            Job(self._scenario, {**chosen, parameter.path: value, "demand.multiplier": level}, Hunts(self._valves, time))
+            Job(
+                self._scenario,
+                {**chosen, parameter.path: value, "demand.multiplier": level},
+                Hunts(self._valves, time),
+            )
             for value in values
             for level, time in zip(self._levels, self._times or (), strict=True)
         ]

@@ -37,18 +37,22 @@ class ImposedZone:
         body = {"curve": {"c1": -3}, "controller": {"type": "external", "command": "outlet_pressure"}}
         changes = whole_days(scenario) | {"duration": DAY, "control_step": step, "events": None}
         plain = vary(released(scenario, zone.valves), changes)
-        self.scenario = vary(plain, {("valves", name): body for name in zone.valves})
-        self.time = np.arange(round(DAY / step)) * step
+        self.scenario = vary(
+            plain, {"valves": (plain.origin.document.get("valves") or {}) | dict.fromkeys(zone.valves, body)}
+        )
+        self.time: Floats = np.arange(round(DAY / step), dtype=np.float64) * step
         self.clock = (self.time + network.times.clock_start) % DAY
         self._zone, self._links = zone, [network.link_index[name] for name in zone.valves]
         in_step = np.array(pressures_in_step(network, zone.valves, scenario.sharing.offsets))
         self._offsets = in_step - in_step[0]
         self._sim = sim = Simulation(self.scenario)
         self._start = sim.snapshot()
-        ids, inside = network.nodes.ids, [network.nodes.ids[i] for i in zone.junctions]
-        names = (("node", ids, "pressure"), ("node", ids, "wet"), ("link", network.links.ids, "flow"))
-        names += (("node", inside, "demand"), ("node", inside, "leak"))  # type: ignore[assignment]
-        self._readers = [sim.reader([f"{kind}.{name}.{what}" for name in which]) for kind, which, what in names]
+        ids, inside = network.nodes.ids, tuple(network.nodes.ids[i] for i in zone.junctions)
+        names = [("node", ids, "pressure"), ("node", ids, "wet"), ("link", network.links.ids, "flow")]
+        names += [("node", inside, "demand"), ("node", inside, "leak")]
+        self._readers = [
+            sim.reader([f"{kind}.{name}.{what}" for name in which]) for kind, which, what in names
+        ]
 
     def run(self, level: Floats | float, extra: Floats | float = 0.0) -> Day:
         """With the first valve set to `level`, and `extra` L/s added to each junction's outflow."""
@@ -65,7 +69,9 @@ class ImposedZone:
                 sim.write(f"valve.{name}.command", min(max(setting + offset, 0.0), HIGHEST_PRESSURE))
             plant.demands.extra[places] = added / plant.litres
             if not steady.balance(plant, math.inf):
-                raise RunError(f"At {time:g} s the solver did not converge on the outflows of the night-flow method.")
+                raise RunError(
+                    f"At {time:g} s the solver did not converge on the outflows of the night-flow method."
+                )
             rows.append([read() for read in self._readers])
         pressure, wet, flow, demand, leak = map(np.array, zip(*rows, strict=True))
         outlets = pressure[:, network.links.end[self._links]] - self._offsets

@@ -62,7 +62,11 @@ def members(scenario: Scenario, ensemble: Ensemble | None, *, fresh: bool = Fals
     noise = (scenario.demand.noise or _USUAL_NOISE) if ensemble.noise is None else ensemble.noise
     first = scenario.seed + fresh * ensemble.seeds
     return [
-        {"seed": seed % 2**63, "demand.noise": noise, "demand.multiplier": scenario.demand.multiplier * factor}
+        {
+            "seed": seed % 2**63,
+            "demand.noise": noise,
+            "demand.multiplier": scenario.demand.multiplier * factor,
+        }
         for factor in sorted(ensemble.demand, key=lambda factor: abs(factor - 1))
         for seed in range(first, first + ensemble.seeds)
     ]

@@ -11,7 +11,7 @@ from twin.errors import InputError
 from twin.results import run
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
-from twin.scenario.outflows import LeakCoefficients, Leakage
+from twin.scenario.outflows import Leakage, LeakCoefficients
 from twin.scenario.plan import LeakFit
 from twin.studies.scores import Scoring
 from twin.studies.terms import YEAR, Terms
@@ -23,7 +23,9 @@ _STALLED = 1.01  # four times the coefficient brings no more than this
 
 def fit_leakage(scenario: Scenario, fit: LeakFit, terms: Terms) -> dict[str, Any]:
     """The fitted `leakage` key, with what was measured and what the model now gives."""
-    key, wanted = ("yearly_loss", fit.yearly_loss) if fit.yearly_loss else ("night_flow", fit.night_flow or 0.0)
+    key, wanted = (
+        ("yearly_loss", fit.yearly_loss) if fit.yearly_loss else ("night_flow", fit.night_flow or 0.0)
+    )
     shape = scenario.leakage if scenario.leakage and _largest(scenario.leakage) else None
     shape = shape or Leakage(beta=_FIRST_GUESS, alpha=scenario.leakage.alpha if scenario.leakage else 1.0)
 
@@ -39,7 +41,9 @@ def fit_leakage(scenario: Scenario, fit: LeakFit, terms: Terms) -> dict[str, Any
 
     unit = "m³ a year" if fit.yearly_loss else "L/s"
     if modelled(0.0) >= wanted:
-        cure = "Check the figure and its unit. If the INP's demands include losses, lower `demand.multiplier`."
+        cure = (
+            "Check the figure and its unit. If the INP's demands include losses, lower `demand.multiplier`."
+        )
         raise refusal(f"with no background leakage the model already has {modelled(0.0):,.2f} {unit}", cure)
     low, high = 0.0, min(1.0, _LARGEST / _largest(shape))
     while modelled(high) < wanted:
@@ -64,7 +68,9 @@ def _scaled(leakage: Leakage, factor: float) -> dict[str, Any]:
 
     keys: dict[str, Any] = {"model": leakage.model, **coefficients(leakage)}
     keys |= {"alpha": leakage.alpha} if leakage.model == "power" else {}
-    return keys | ({"pipes": {name: coefficients(row) for name, row in leakage.pipes.items()}} if leakage.pipes else {})
+    return keys | (
+        {"pipes": {name: coefficients(row) for name, row in leakage.pipes.items()}} if leakage.pipes else {}
+    )
 
 
 def _night_flow(scenario: Scenario, meters: list[str]) -> float:
@@ -76,5 +82,7 @@ def _night_flow(scenario: Scenario, meters: list[str]) -> float:
         flow = sum(result[tag] * math.copysign(1, result[tag].mean()) for tag in result.tags)
     else:
         junctions = [network.nodes.ids[i] for i in np.flatnonzero(network.is_junction)]
-        flow = sum(result[f"node.{name}.{what}"].clip(min=0) for name in junctions for what in ("demand", "leak"))
+        flow = sum(
+            result[f"node.{name}.{what}"].clip(min=0) for name in junctions for what in ("demand", "leak")
+        )
     return float(np.asarray(flow)[result.time >= scenario.warm_up].min())

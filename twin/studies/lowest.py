@@ -8,12 +8,22 @@ import numpy as np
 
 from controllers.interface import HIGHEST_PRESSURE
 from controllers.times import DAY
+from twin.scenario.base import KeyPath
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
 from twin.scenario.overrides import at
 from twin.sharing import pressures_in_step
 from twin.studies.margins import FLOWING, Margins, Record, recorded, requirements
-from twin.studies.modulation import Law, Need, best_periods, fixed_law, flow_law, gauge_sites, rounded_up, time_law
+from twin.studies.modulation import (
+    Law,
+    Need,
+    best_periods,
+    fixed_law,
+    flow_law,
+    gauge_sites,
+    rounded_up,
+    time_law,
+)
 from twin.studies.scores import SLACK
 from twin.studies.zones import Zone
 
@@ -25,7 +35,7 @@ _LEAST_LOSS = 0.01  # velocity heads across an open valve
 
 
 class Lowest:
-    """Plans these zones together, so that one above another leaves it enough. `base` drives none of their valves."""
+    """Plans zones together, so that each leaves enough for the next. `base` drives none of their valves."""
 
     def __init__(self, base: Scenario, zones: list[Zone], minimum: float, bodies: dict[str, Any]) -> None:
         """`bodies` has the keys under `valves` of those that the scenario describes."""
@@ -35,11 +45,13 @@ class Lowest:
         wide_open = self.scenario({name: {"type": "fixed", "target": HIGHEST_PRESSURE} for name in valves})
         self.required = requirements(base, minimum, self.now, recorded(wide_open))
         self._margins = Margins(wide_open, self.required)
-        self.fixed, self._at_fixed = self._settle(self.now, lambda zone, record: self._each(zone, record, fixed_law))
+        self.fixed, self._at_fixed = self._settle(
+            self.now, lambda zone, record: self._each(zone, record, fixed_law)
+        )
 
     def scenario(self, laws: Laws) -> Scenario:
         """With these laws on valves that are as quick as a pilot's, and lose what the INP says when open."""
-        network, changes = self._base.model, {}
+        network, changes = self._base.model, dict[KeyPath, Any]()
         for name, law in laws.items():
             loss = max(network.links.minor_loss[network.link_index[name]], _LEAST_LOSS)
             curve = at(self._bodies, (name, "curve")) or {"c1": round(math.log10(loss), 3)}
@@ -47,7 +59,9 @@ class Lowest:
         return vary(self._base, changes)
 
     def by_time(self, periods: Sequence[float]) -> Laws:
-        switches = {zone: periods or best_periods(self._needs(zone, self._at_fixed)[0]) for zone in self._zones}
+        switches = {
+            zone: periods or best_periods(self._needs(zone, self._at_fixed)[0]) for zone in self._zones
+        }
 
         def propose(zone: Zone, record: Record) -> list[Law]:
             return self._each(zone, record, lambda need: time_law(need, switches[zone]))
@@ -76,7 +90,11 @@ class Lowest:
         tried: list[tuple[float, float, Laws]] = []
         best = record
         for _ in range(_ROUNDS):
-            laws = {v: law for zone in self._zones for v, law in zip(zone.valves, propose(zone, record), strict=True)}
+            laws = {
+                v: law
+                for zone in self._zones
+                for v, law in zip(zone.valves, propose(zone, record), strict=True)
+            }
             if any(laws == earlier for _, _, earlier in tried):
                 break
             record = recorded(self.scenario(laws))
@@ -95,9 +113,15 @@ class Lowest:
         network = self._base.model
         links = [network.link_index[name] for name in zone.valves]
         in_step = pressures_in_step(network, zone.valves, self._base.sharing.offsets)
-        levels, flows = np.nan_to_num(record.pressure[:, network.links.end[links]]) - in_step, record.flow[:, links]
+        levels, flows = (
+            np.nan_to_num(record.pressure[:, network.links.end[links]]) - in_step,
+            record.flow[:, links],
+        )
         level = np.where(flows > FLOWING, levels, levels.min(axis=1, keepdims=True)).max(axis=1)
-        needed, clock = level - self._margins.of(record, zone), (record.time + network.times.clock_start) % DAY
+        needed, clock = (
+            level - self._margins.of(record, zone),
+            (record.time + network.times.clock_start) % DAY,
+        )
         return [Need(needed + usual, clock, flow) for usual, flow in zip(in_step, flows.T, strict=True)]
 
 

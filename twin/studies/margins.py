@@ -32,7 +32,9 @@ def recorded(scenario: Scenario) -> Record:
     """Run the scenario, with a row each control step."""
     network, blocks = scenario.model, list[Floats]()
     tags = ["node.*.pressure", "node.*.wet", "link.*.flow"]
-    run_soundly(Simulation(vary(scenario, {"record": tags, "record_step": None}), blocks.append), scenario.end)
+    run_soundly(
+        Simulation(vary(scenario, {"record": tags, "record_step": None}), blocks.append), scenario.end
+    )
     rows, nodes = np.concatenate(blocks), len(network.nodes.ids)
     time, pressure, wet, flow = np.split(rows, [1, 1 + nodes, 1 + 2 * nodes], axis=1)
     return Record(time[:, 0].copy(), np.where(wet > 0, pressure, np.nan), flow.copy())
@@ -61,7 +63,7 @@ class Margins:
         self._curves = {network.link_index[name]: valve.curve for name, valve in scenario.valves.items()}
 
     def of(self, record: Record, zone: Zone) -> Floats:
-        """At each time, the least that a user in the zone, or behind a valve or booster out of it, can spare."""
+        """At each time, the least that a user in the zone, or behind a valve or pump from it, can spare."""
         margin: Floats = np.nan_to_num(self._of(record, self._numbers[zone.users[0]], ()), posinf=0.0)
         return margin
 
@@ -69,11 +71,15 @@ class Margins:
         network, inside = self._network, self._numbers == zone
         margin = lowest((record.pressure[:, inside] - self._required[inside]).T)
         links, ground = network.links, network.nodes.elevation
-        for k in self._onward[self._numbers[links.start[self._onward]] == zone] if len(above) < _DEEPEST else ():
+        for k in (
+            self._onward[self._numbers[links.start[self._onward]] == zone] if len(above) < _DEEPEST else ()
+        ):
             i, j, flow = links.start[k], links.end[k], record.flow[:, k]
             if self._numbers[j] not in above:
                 loss = record.pressure[:, i] + ground[i] - record.pressure[:, j] - ground[j]
-                spare = 0.0 if links.kind[k] == LinkKind.PUMP else np.maximum(loss - self._open_loss(k, flow), 0)
+                spare = (
+                    0.0 if links.kind[k] == LinkKind.PUMP else np.maximum(loss - self._open_loss(k, flow), 0)
+                )
                 beyond = spare + self._of(record, self._numbers[j], (*above, zone))
                 margin = np.where(flow > FLOWING, np.fmin(margin, beyond), margin)
         return margin

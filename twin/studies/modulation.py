@@ -37,8 +37,10 @@ def time_law(need: Need, periods: Sequence[float]) -> Law:
     starts = sorted({start % DAY for start in periods})
     period = (np.searchsorted(starts, need.clock, "right") - 1) % len(starts)
     highest = [need.outlet[period == k] if k in period else need.outlet for k in range(len(starts))]
-    schedule = {f"{start // _HOUR:02.0f}:{start % _HOUR / 60:02.0f}": rounded_up(values.max())
-                for start, values in zip(starts, highest, strict=True)}
+    schedule = {
+        f"{start // _HOUR:02.0f}:{start % _HOUR / 60:02.0f}": rounded_up(values.max())
+        for start, values in zip(starts, highest, strict=True)
+    }
     return {"type": "time", "schedule": schedule}
 
 
@@ -76,4 +78,6 @@ def gauge_sites(pressure: Floats, margin: Floats, users: Ints) -> list[tuple[int
     targets = needs.max(axis=0)
     wasted = targets - needs.mean(axis=0)
     order = np.lexsort((targets, wasted.round(3)))
-    return [(int(users[i]), rounded_up(targets[i]), float(wasted[i])) for i in order if np.isfinite(wasted[i])]
+    return [
+        (int(users[i]), rounded_up(targets[i]), float(wasted[i])) for i in order if np.isfinite(wasted[i])
+    ]

@@ -1,6 +1,6 @@
 """The night-flow method of Gomes, Sá Marques and Sousa (2011), node by node. Flows are in L/s.
 
-QT is all outflow, QL losses, QR billed use, P1 the pressure before and P2 after, and n the time of least flow.
+QT is all outflow, QL losses, QR billed use, P1 the pressure before and P2 after; n is the time of least flow.
 
     before:  QL1 = (QT_n − QR_n(P1_n))·(P1/P1_n)^N1     QR1 = QT − QL1
     after:   QL' = (QT_n − QR_n(P2_n))·(P1/P1_n)^N1     QR2 = QT − QL'     QL2 = QL'·(P2/P1)^N1
@@ -54,7 +54,9 @@ class NightFlow:
         return Split(loss * _ratio(pressure, self.pressure) ** self.leak_exponent, self.outflow - unbilled)
 
     def _through_the_day(self, at_night: Floats) -> Floats:
-        loss = self.night_loss(at_night) * _ratio(self.pressure, self.pressure[self.night]) ** self.leak_exponent
+        loss = (
+            self.night_loss(at_night) * _ratio(self.pressure, self.pressure[self.night]) ** self.leak_exponent
+        )
         kept: Floats = loss.clip(0, self.outflow)
         return kept
 

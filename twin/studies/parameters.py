@@ -57,7 +57,11 @@ class Parameter:
         settings = scenario.valves[self.valve].controller.settings
         value = at(settings.model_dump(by_alias=True), self.key)
         try:
-            return float(value) if isinstance(value, int | float) else seconds(at(scenario.origin.document, self.path))
+            return (
+                float(value)
+                if isinstance(value, int | float)
+                else seconds(at(scenario.origin.document, self.path))
+            )
         except ValueError:
             return math.nan
 
@@ -74,7 +78,7 @@ def tunable(base: Scenario, keys: Tune, minimum: float, notes: list[str]) -> tup
     law = keys.controller
     if law is None and not keys.parameters and not any(_usual(base, [v for v in valves if v in base.valves])):
         law = Strategy(type="sd")
-        notes.append("The scenario has no gain to tune, so the sd law is tuned. Set tune.controller or tune.parameters.")
+        notes.append("The scenario has no gain to tune, so the sd law is tuned. Set tune.controller.")
     if law is not None:
         gauges = gauges_for(base, valves, minimum, notes)
         valves = valves if keys.valve or base.valves else list(gauges)
@@ -113,13 +117,16 @@ def _given(scenario: Scenario, valves: list[str], ranges: dict[str, tuple[float,
         if not (owners := [name for name in owners if first in fields[name]]):
             known = list(dict.fromkeys(key for keys in fields.values() for key in keys if key != "node"))
             laws = " or ".join(dict.fromkeys(scenario.valves[name].controller.type for name in fields))
-            cure = f"{did_you_mean(first, known)} It has {', '.join(known)}. `tune.controller` tunes another law."
+            cure = f"{did_you_mean(first, known)} It has {', '.join(known)}."
+            cure += " To tune another law, set tune.controller."
             raise InputError(scenario.origin.problem(place, f"{laws} has no setting {first!r}", cure.strip()))
         for name in owners:
-            path = resolve(f"valves.{name}.controller.{key}", scenario.origin.document, SHAPE, scenario.origin.folder)
+            path = resolve(
+                f"valves.{name}.controller.{key}", scenario.origin.document, SHAPE, scenario.origin.folder
+            )
             whole = _is_whole(fields[name][first].annotation)
             ends = (math.ceil(low), math.floor(high)) if whole else (low, high)
-            found[path] = parameter = Parameter(name, path[3:], *ends, whole)
+            found[path] = parameter = Parameter(name, path[3:], ends[0], ends[1], whole)
             for value in ends:
                 varied_for(scenario, {parameter.path: value}, place)
     return list(found.values())
@@ -136,7 +143,9 @@ def _usual(scenario: Scenario, valves: list[str]) -> Iterator[Parameter]:
                 for bound in field.metadata:
                     low = max(low, getattr(bound, "ge", low), getattr(bound, "gt", 0) * 1.001)
                     high = min(high, getattr(bound, "le", high), getattr(bound, "lt", math.inf) * 0.999)
-                yield Parameter(name, (key,), *((math.ceil(low), math.floor(high)) if whole else (low, high)), whole)
+                yield Parameter(
+                    name, (key,), *((math.ceil(low), math.floor(high)) if whole else (low, high)), whole
+                )
 
 
 def _fields(settings: BaseModel) -> dict[str, Any]:

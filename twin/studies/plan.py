@@ -41,7 +41,8 @@ class Planning:
         self._planned = [z for z in self._zones if (asked & set(z.valves) if asked else not z.others)]
         self._valves = [name for zone in self._planned for name in zone.valves]
         self._notes += [
-            f"{zone.name} is left as it is: its zone also has {', '.join(zone.others[:4])}. Name it in plan.valve to plan it."
+            f"{zone.name} is left as it is: its zone also has {', '.join(zone.others[:4])}. "
+            "Name it in plan.valve to plan it."
             for zone in self._zones
             if zone.others and not asked
         ]
@@ -71,11 +72,16 @@ class Planning:
         scoring = Scoring(self._terms, users=users_behind(base, self._valves), series=True)
         scored = dict(zip(rows, runner([Job(row, {}, scoring) for row in rows.values()]), strict=True))
         gates = effects_of_shutting(base, self._keys.shut, self._terms, runner) if self._keys.shut else []
-        table = [{k: v for k, v in row.items() if k not in VALVE_SCORES} for row in score_rows(scored, AS_INP)]
+        table = [
+            {k: v for k, v in row.items() if k not in VALVE_SCORES} for row in score_rows(scored, AS_INP)
+        ]
         answer = {
             "terms": asdict(self._terms),
             "fit": fit,
-            "zones": [_described(base, zone, now, planner if zone in self._planned else None) for zone in self._zones],
+            "zones": [
+                _described(base, zone, now, planner if zone in self._planned else None)
+                for zone in self._zones
+            ],
             "rows": [row | {"settings": settings.get(row["name"])} for row in table],
             "gates": gates,
         }
@@ -83,7 +89,9 @@ class Planning:
         if sound := {name: row for name, row in scored.items() if isinstance(row, Scored)}:
             tables["series"] = series_table(sound)
         if planner:
-            self._warnings += _shortfalls(planner, {name: rows[name] for name in settings}, self._terms.minimum_pressure)
+            self._warnings += _shortfalls(
+                planner, {name: rows[name] for name in settings}, self._terms.minimum_pressure
+            )
         files = {name: rows[name] for name in settings} | ({"fitted": written} if fit else {})
         scenarios = {f"plan-{name}": vary(row, self._kept) for name, row in files.items()}
         return Findings(answer, dict(tables), scenarios, self._notes, self._warnings + row_warnings(scored))
@@ -99,7 +107,7 @@ def _kinds(planner: Lowest, periods: list[float]) -> dict[str, Callable[[], Laws
 
 
 def _for_planning(scenario: Scenario) -> Scenario:
-    """Whole days without noise, in short steps, with demands that glide unless the scenario says otherwise."""
+    """Whole days without noise, in short steps, with gliding demands unless the scenario says otherwise."""
     changes = whole_days(scenario) | {"control_step": min(max(scenario.tc, 60.0), USUAL_STEP)}
     stated = "interpolate" in scenario.demand.model_fields_set
     return vary(scenario, changes | ({} if stated else {"demand.interpolate": True}))
@@ -136,8 +144,13 @@ def _zone_tables(base: Scenario, zones: list[Zone], now: Record) -> dict[str, di
     critical: dict[str, Any] = {"time": now.time}
     for zone in zones:
         nodes, pressures = _critical(zone, now)
-        critical |= {f"{zone.name}.node": [ids[i] for i in nodes], f"{zone.name}.pressure": pressures.round(4)}
-    nodes = [{"node": ids[i], "zone": z.name, "lowest_pressure_m": least[i]} for z in zones for i in z.junctions]
+        critical |= {
+            f"{zone.name}.node": [ids[i] for i in nodes],
+            f"{zone.name}.pressure": pressures.round(4),
+        }
+    nodes = [
+        {"node": ids[i], "zone": z.name, "lowest_pressure_m": least[i]} for z in zones for i in z.junctions
+    ]
     return {"zones": as_columns(nodes), "critical": critical} if zones else {}
 
 
@@ -146,10 +159,13 @@ def _shortfalls(planner: Lowest, rows: dict[str, Scenario], minimum: float) -> I
     before = lowest(planner.now.pressure)
     for i, (name, row) in enumerate(rows.items()):
         nodes, least = row.model.nodes, lowest(recorded(row).pressure)
-        if not i and len(short := np.flatnonzero((planner.required < minimum) & np.isfinite(planner.required))):
-            yield f"No setting gives {minimum:g} m at {named(nodes.ids, short)}. The plans aim to keep what they have now."
+        if not i and len(
+            short := np.flatnonzero((planner.required < minimum) & np.isfinite(planner.required))
+        ):
+            yield f"No setting gives {minimum:g} m at {named(nodes.ids, short)}. They keep what they have."
         if len(short := np.flatnonzero(least < np.minimum(planner.required, before) - SLACK)):
             worst = (np.minimum(planner.required, before) - least)[short].max()
             yield f"{name}: {named(nodes.ids, short)} would be short of pressure, by up to {worst:.2f} m."
         if len(low := np.flatnonzero((nodes.kind == NodeKind.TANK) & (least < before - _TANK_FALL))):
-            yield f"{name}: tank {named(nodes.ids, low)} would fall up to {(before - least)[low].max():.2f} m lower than now."
+            fall = (before - least)[low].max()
+            yield f"{name}: tank {named(nodes.ids, low)} would fall up to {fall:.2f} m lower than now."

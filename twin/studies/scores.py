@@ -1,7 +1,7 @@
 """Scoring one run, and an ensemble of them. Every score leaves the warm-up out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,8 +21,9 @@ VALVE_SCORES = ("mean_abs_error_m", "max_abs_error_m", "travel", "reversals")
 PRESSURE_SCORES = ("below_minimum_h_per_day", "lowest_pressure_m", "mean_pressure_m", "ili")
 SLACK = 0.01  # m below the minimum pressure that still count as meeting it
 
-_OVER_VALVES = {"mean_abs_error_m": np.mean, "max_abs_error_m": np.max, "travel": np.sum, "reversals": np.sum}
-_OVER_RUNS = {"max_abs_error_m": np.max, "lowest_pressure_m": np.min}
+_Gather = Callable[[list[float]], Any]
+_OVER_VALVES: dict[str, _Gather] = dict(zip(VALVE_SCORES, (np.mean, np.max, np.sum, np.sum), strict=True))
+_OVER_RUNS: dict[str, _Gather] = {"max_abs_error_m": np.max, "lowest_pressure_m": np.min}
 
 
 @dataclass(frozen=True)
@@ -58,17 +59,22 @@ class Scoring:
             for group, key in (("volumes_m3", "leaked"), ("demand_m3", "unserved"))
         )
         unserved = round(unserved, 6) + 0.0
-        valves = {name: dict(after["valves"].get(name, dict.fromkeys(VALVE_SCORES, math.nan))) for name in self.valves}
+        valves = {
+            name: dict(after["valves"].get(name, dict.fromkeys(VALVE_SCORES, math.nan)))
+            for name in self.valves
+        }
         for name, errors in pressures.errors().items() if pressures else ():
             valves[name] |= errors
         scores = {
-            key: float(gather([own[key] for own in valves.values()] or [math.nan]))  # type: ignore[operator]
+            key: float(gather([own[key] for own in valves.values()] or [math.nan]))
             for key, gather in _OVER_VALVES.items()
         }
         scores |= pressures.scores(leaked) if pressures else {}
         scores |= {"leaked_m3_per_day": leaked, "unserved_m3_per_day": unserved}
         scores["cost_per_year"] = YEAR * self.terms.cost(leaked, unserved)
-        return Scored(scores, valves, after["warnings"], pressures.series() if pressures and self.series else {})
+        return Scored(
+            scores, valves, after["warnings"], pressures.series() if pressures and self.series else {}
+        )
 
 
 def run_soundly(sim: Simulation, until: float) -> dict[str, Any]:
@@ -82,10 +88,10 @@ def run_soundly(sim: Simulation, until: float) -> dict[str, Any]:
 
 
 def averaged(runs: Sequence[Scored]) -> Scored:
-    """The mean of each score, but the largest error and the lowest pressure of all. The series is the first's."""
+    """The mean of each score, but the largest error and lowest pressure of all, and the first's series."""
 
     def gathered(rows: list[dict[str, float]]) -> dict[str, float]:
-        return {key: float(_OVER_RUNS.get(key, np.mean)([row[key] for row in rows])) for key in rows[0]}  # type: ignore[operator]
+        return {key: float(_OVER_RUNS.get(key, np.mean)([row[key] for row in rows])) for key in rows[0]}
 
     valves = {name: gathered([run.valves[name] for run in runs]) for name in runs[0].valves}
     warnings = next((run.warnings for run in runs if run.warnings), [])
@@ -115,14 +121,17 @@ class _Pressures:
     def add(self, rows: Floats) -> None:
         pressures = rows[:, 1:]
         lowest, mean = pressures[:, self._users].min(axis=1), (pressures * self._weights).sum(axis=1)
-        self._blocks.append(np.column_stack((rows[:, 0], lowest, mean, pressures[:, list(self._gauges.values())])))
+        self._blocks.append(
+            np.column_stack((rows[:, 0], lowest, mean, pressures[:, list(self._gauges.values())]))
+        )
 
     def scores(self, leaked: float) -> dict[str, float]:
         lowest, mean = self._judged()[:, 1:3].T
         pressure = float(mean[:-1].mean())  # each row stands for the step that follows it
         unavoidable = self._terms.unavoidable_losses(self._mains, pressure)
         return {
-            "below_minimum_h_per_day": 24 * float((lowest[:-1] < self._terms.minimum_pressure - SLACK).mean()),
+            "below_minimum_h_per_day": 24
+            * float((lowest[:-1] < self._terms.minimum_pressure - SLACK).mean()),
             "lowest_pressure_m": float(lowest.min()),
             "mean_pressure_m": pressure,
             "ili": YEAR * leaked / unavoidable if unavoidable > 0 else math.nan,

@@ -1,9 +1,10 @@
 """Minimising over the unit cube in batches, whose sizes do not depend on the number of workers."""
 
 from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from scipy.optimize import Bounds, differential_evolution
 from scipy.stats import qmc
 
 from twin.arrays import Floats
@@ -19,11 +20,13 @@ def minimise(cost: Callable[[Floats], Floats], size: int, trials: int, seed: int
     `cost` takes a row for each point, and keeps what it needs of them. Its values must be finite.
     """
     rng, count = np.random.default_rng(seed), max(round(_SURVEY * trials), _LEAST_POPULATION)
-    points = np.linspace(0, 1, count)[:, None] if size == 1 else qmc.LatinHypercube(size, rng=rng).random(count)
+    points = (
+        np.linspace(0, 1, count)[:, None] if size == 1 else qmc.LatinHypercube(size, rng=rng).random(count)
+    )
     population = points[np.argsort(cost(points), kind="stable")[: 6 + 4 * size]]
     found = differential_evolution(
-        lambda columns: cost(columns.T),
-        [(0.0, 1.0)] * size,
+        cast(Any, lambda columns: cost(columns.T)),
+        Bounds(np.zeros(size), np.ones(size)),
         maxiter=int(_EVOLUTION * trials / len(population)),
         tol=0,
         init=population,

@@ -8,15 +8,15 @@ from twin.critical import critical_nodes
 from twin.errors import InputError
 from twin.scenario.base import KeyPath
 from twin.scenario.bench import BenchKeys
-from twin.scenario.shadow import ShadowKeys
 from twin.scenario.loading import Changes, vary
 from twin.scenario.model import Scenario
 from twin.scenario.overrides import at
+from twin.scenario.shadow import ShadowKeys
 from twin.scenario.trials import STUDIES, Strategy
 from twin.studies.zones import zones_of
 
 USUAL_STEP = 300.0
-NO_VALVE = "Insert one with `edits.prvs`, as in {V1: {pipe: P12}}, and shut the zone's other inlets with `edits.shut`."
+NO_VALVE = "Insert one with `edits.prvs`, as in {V1: {pipe: P12}}, and shut other inlets with `edits.shut`."
 _USUAL_KEYS: dict[str, dict[str, Any]] = {"sd": {"gain": 0.001}}  # where a strategy gives none
 _WARM_UP = 6 * 3600.0
 
@@ -31,15 +31,21 @@ def without_studies(scenario: Scenario) -> Scenario:
 
 
 def released(scenario: Scenario, valves: Collection[str]) -> Scenario:
-    """The scenario with these valves as the INP sets them, and without the instruments and events that steer."""
+    """The scenario with these valves as the INP sets them, and no instruments or events that steer."""
     document = scenario.origin.document
     kept = {name: keys for name, keys in (document.get("valves") or {}).items() if name not in valves}
     events = []
     for event in document.get("events") or ():
         tags = {name: scenario.tags.get(name) for name in event["set"]}
-        physical = [n for n, t in tags.items() if t.kind in ("node", "link") or (t.kind == "valve" and t.id not in valves)]
+        physical = [
+            n
+            for n, t in tags.items()
+            if t.kind in ("node", "link") or (t.kind == "valve" and t.id not in valves)
+        ]
         events += [event | {"set": {name: event["set"][name] for name in physical}}] if physical else []
-    changes: dict[str, Any] = dict.fromkeys([*BenchKeys.model_fields, *ShadowKeys.model_fields, "plc", "record"])
+    changes: dict[str, Any] = dict.fromkeys(
+        [*BenchKeys.model_fields, *ShadowKeys.model_fields, "plc", "record"]
+    )
     changes |= {"valves": kept or None, "events": events or None}
     return vary(scenario, {key: value for key, value in changes.items() if key in document})
 
@@ -53,7 +59,7 @@ def whole_days(scenario: Scenario) -> dict[str, Any]:
 
 
 def with_time_to_judge(scenario: Scenario, notes: list[str]) -> Scenario:
-    """The scenario, given a duration and a control step if it leaves them to an INP that has no use for them."""
+    """The scenario with a duration and a control step fit for a study, where it leaves them to the INP."""
     changes: dict[str, float] = {}
     if not scenario.valves and scenario.control_step is None and scenario.tc > USUAL_STEP:
         changes["control_step"] = USUAL_STEP
@@ -62,7 +68,9 @@ def with_time_to_judge(scenario: Scenario, notes: list[str]) -> Scenario:
         warm_up = scenario.warm_up if "warm_up" in scenario.model_fields_set else _WARM_UP
         days = min(max(scenario.end // DAY, 1), 7)
         changes |= {"warm_up": warm_up, "duration": warm_up + days * DAY}
-        notes.append(f"Runs are judged over {24 * days:g}h, after {warm_up / 3600:g}h. Set duration and warm_up.")
+        notes.append(
+            f"Runs are judged over {24 * days:g}h, after {warm_up / 3600:g}h. Set duration and warm_up."
+        )
     timed = vary(scenario, changes) if changes else scenario
     if timed.end < timed.warm_up + timed.tc:
         cause = "the run ends before a control step has passed after its warm-up"
@@ -87,19 +95,21 @@ def gauges_for(scenario: Scenario, valves: list[str], minimum: float, notes: lis
             target = getattr(law.settings, "target", None)
             gauges[name] = Gauge(law.node, minimum if target is None else target)
     if lacking := [name for name in valves if name not in gauges]:
-        taken = {("valves", name): {"controller": {"type": "external"}} for name in lacking}
         prvs = {valve for zone in zones_of(scenario) for valve in zone.valves}
-        criticals = critical_nodes(vary(scenario, {k: v for k, v in taken.items() if k[1] not in prvs}))
+        taken: dict[KeyPath, Any] = {("valves", name): {"opening": 1} for name in lacking if name not in prvs}
+        criticals = critical_nodes(vary(scenario, taken))
         for name in filter(criticals.__contains__, lacking):
             gauges[name] = Gauge(criticals[name].node, minimum)
-            notes.append(f"Remote laws hold {minimum:g} m at {criticals[name].node}, the critical node of {name}.")
+            notes.append(
+                f"Remote laws hold {minimum:g} m at {criticals[name].node}, the critical node of {name}."
+            )
     return {name: gauges[name] for name in valves if name in gauges}
 
 
 def steered_by(
     scenario: Scenario, strategy: Strategy, valves: list[str], gauges: dict[str, Gauge]
 ) -> dict[str | KeyPath, Any]:
-    """The changes that put these valves under the strategy. Under the same law, a valve keeps its other keys."""
+    """The changes that put these valves under the strategy. Under the same law they keep their keys."""
     changes: dict[str | KeyPath, Any] = {}
     for name in valves:
         path = ("valves", name, "controller")
@@ -114,7 +124,7 @@ def steered_by(
 
 
 def varied_for(scenario: Scenario, changes: Changes, key: KeyPath) -> Scenario:
-    """The scenario with the changes that a study's key asks for. What is wrong with them is told at that key."""
+    """The scenario with the changes that a study's key asks for. Their faults are told at that key."""
     try:
         return vary(scenario, changes)
     except InputError as error:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from twin.arrays import Floats
-from twin.errors import InputError, RunError
+from twin.errors import RunError
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
-from twin.scenario.trials import STUDIES, Tune
+from twin.scenario.trials import STUDIES
 from twin.studies.checkpoint import Checkpoint, Trial, Values
 from twin.studies.compare import whole
 from twin.studies.findings import Findings, as_columns
@@ -20,7 +20,10 @@ from twin.studies.jobs import Changes, Failure, Job, Runner, members
 from twin.studies.parameters import Parameter, changes_for, tunable
 from twin.studies.scores import PRESSURE_SCORES, Scored, Scoring
 from twin.studies.search import minimise
-from twin.studies.steering import NO_VALVE, gauges_for, steered_by, steered_valves, with_time_to_judge, without_studies
+from twin.studies.steering import (
+    with_time_to_judge,
+    without_studies,
+)
 from twin.studies.terms import terms_of
 from twin.studies.zones import users_behind
 
@@ -44,6 +47,7 @@ class Tuning:
         self._notes = [defaults[key] for score in used for key in _NOTES.get(score, ()) if key in defaults]
         base = with_time_to_judge(without_studies(scenario), self._notes)
         self._studies = {key: value for key, value in scenario.origin.document.items() if key in STUDIES}
+        self._written = base
         self._base, self._parameters = tunable(base, keys, terms.minimum_pressure, self._notes)
         self._valves = tuple(dict.fromkeys(parameter.valve for parameter in self._parameters))
         self._full = Scoring(terms, self._valves, users_behind(self._base, self._valves))
@@ -87,7 +91,9 @@ class Tuning:
         self._trials |= {values: known[values] for values in candidates}
         return np.array([self._cost(known[values]) for values in candidates])
 
-    def _scored(self, candidates: list[Changes], scoring: Scoring, fresh: bool = False) -> Iterator[Scored | Failure]:
+    def _scored(
+        self, candidates: Sequence[Changes], scoring: Scoring, fresh: bool = False
+    ) -> Iterator[Scored | Failure]:
         ensemble = members(self._base, self._keys.ensemble, fresh=fresh)
         runs = []
         for run in self._runner([Job(self._base, {**a, **b}, scoring) for a in candidates for b in ensemble]):
@@ -117,7 +123,13 @@ class Tuning:
     def _described(self, values: Values, trial: Trial) -> dict[str, Any]:
         named = {parameter.name: value for parameter, value in zip(self._parameters, values, strict=True)}
         if isinstance(trial, Failure):
-            return {"parameters": named, "objective": None, "feasible": False, "scores": {}, "failure": trial.reason}
+            return {
+                "parameters": named,
+                "objective": None,
+                "feasible": False,
+                "scores": {},
+                "failure": trial.reason,
+            }
         judged = {"objective": self._objective(trial), "feasible": not self._breaches(trial)}
         return {"parameters": named, **judged, "scores": trial, "failure": None}
 
@@ -127,6 +139,19 @@ class Tuning:
             name: self._described(values, run if isinstance(run, Failure) else run.scores)
             for name, values, run in zip(("start", "best"), (self._start, best), runs, strict=True)
         }
+
+    def _replaced(self) -> dict[str, Any] | None:
+        """How the scenario's own law scores, if another was tuned in its place."""
+        written = self._written
+        if written is self._base or not written.valves.keys() >= set(self._valves):
+            return None
+        jobs = [Job(written, changes, self._full) for changes in members(written, self._keys.ensemble)]
+        run = whole(list(self._runner(jobs)))
+        return (
+            None
+            if isinstance(run, Failure)
+            else {"objective": self._objective(run.scores), "scores": run.scores}
+        )
 
     def _findings(self, best: Values, edges: dict[str, Any]) -> Findings:
         trials = [self._described(values, trial) for values, trial in self._trials.items()]
@@ -140,12 +165,13 @@ class Tuning:
             **self._before_and_after(best, False),
             "check": self._before_and_after(best, True) if self._keys.ensemble else None,
             "stability": edges,
+            "replaced": self._replaced(),
         }
         rows = [
             {"trial": number, **trial.pop("parameters"), **trial.pop("scores"), **trial}
             for number, trial in enumerate(trials, 1)
         ]
-        tuned = vary(self._base, {**changes_for(self._parameters, best), **self._studies})
+        tuned = vary(vary(self._base, changes_for(self._parameters, best)), self._studies)
         warnings = list(_warnings(answer, self._parameters, trials, self._keys.margin))
         return Findings(answer, {"trials": as_columns(rows)}, {"best": tuned}, self._notes, warnings)
 
@@ -173,10 +199,12 @@ def _warnings(
         edges = answer["stability"].get(name)
         if edges and edges["hunts"]:
             cure = "" if margin else " Set tune.margin to 1.5, say, to keep clear of that."
-            yield f"The loop hunts with {name} at {value:g}, if the demand stays as low or as high as it gets.{cure}"
+            yield f"With {name} at {value:g} the loop hunts if the lowest or highest demand lasts.{cure}"
         elif name in answer["stability"] and not edges:
             yield f"The stable range of {name} is not known: the runs that look for it failed."
         if value in (parameter.at(0), parameter.at(1)) and value != answer["start"]["parameters"][name]:
             yield f"The best {name} is at an end of its range. A wider range may hold a better one."
+    if answer["replaced"] and answer["replaced"]["objective"] < (answer["best"]["objective"] or 0):
+        yield f"The scenario's own law does better: its objective is {answer['replaced']['objective']:.4g}."
     if answer["check"] and answer["best"]["feasible"] and not answer["check"]["best"]["feasible"]:
         yield "On fresh seeds the best settings break a constraint. Tune on more seeds, or tighten it."

@@ -44,7 +44,7 @@ def zones_of(scenario: Scenario, named: Collection[str] = ()) -> list[Zone]:
             others[numbers[links.end[k]]].append(f"mains that bypass {name}")
     for i in np.flatnonzero(~network.is_junction):
         others[numbers[i]].append(f"{('reservoir', 'tank')[nodes.kind[i] - 1]} {nodes.ids[i]}")
-    for k in np.flatnonzero(np.isin(links.kind, (LinkKind.PUMP, LinkKind.PSV))):
+    for k in np.flatnonzero(np.isin(links.kind, (LinkKind.PUMP, LinkKind.PSV))).tolist():
         into = numbers[links.end[k]]
         if numbers[links.start[k]] != into and links.ids[k] not in valves.get(into, ()):
             others[into].append(f"{'pump' if links.kind[k] == LinkKind.PUMP else 'valve'} {links.ids[k]}")

@@ -30,7 +30,9 @@ def command(file: File, out: Out = None, settings: Set = None) -> None:
         with progress("Pricing", 1) as show:
             findings = study.run(show)
         answer = findings.answer
-        write_findings(folder, "benefit", findings, {"net_per_year": {m: answer[m]["net_per_year"] for m in MODES}})
+        write_findings(
+            folder, "benefit", findings, {"net_per_year": {m: answer[m]["net_per_year"] for m in MODES}}
+        )
     say_table(
         [" + ".join(answer["valves"]), *(heading for heading, _ in _COLUMNS.values()), "outlet, m"],
         [
@@ -45,6 +47,9 @@ def command(file: File, out: Out = None, settings: Set = None) -> None:
     if rows := answer["sensitivity"]:
         say()
         labels = [f"{row['varied']} {row['value']:{'+' * (row['varied'] == 'inlet_head')}g}" for row in rows]
-        cells = [[label, *(figure(row[mode], 2) for mode in MODES)] for label, row in zip(labels, rows, strict=True)]
+        cells = [
+            [label, *(figure(row[mode], 2) for mode in MODES)]
+            for label, row in zip(labels, rows, strict=True)
+        ]
         say_table(["benefit a day with", *MODES], cells)
     sign_off(folder, findings)

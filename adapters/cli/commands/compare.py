@@ -11,8 +11,8 @@ def command(
 ) -> None:
     """Score the strategies and variants under `compare` on the same demands and seeds.
 
-    With none, it scores the INP as it stands, the scenario, and the built-in remote laws. It writes compare.csv,
-    compare.json and series.csv.
+    With none, it scores the INP as it stands, the scenario, and the built-in remote laws. It writes
+    compare.csv, compare.json and series.csv.
     """
     from adapters.outputs import ResultsFolder
     from twin.scenario.loading import load_with
@@ -21,9 +21,14 @@ def command(
     scenario = load_with(file, settings)
     warn_of_inputs(scenario)
     study = Comparison(scenario)
-    with running_on(workers, scheduler) as runner, ResultsFolder(out_folder(out, file), scenario, "compare") as folder:
+    with (
+        running_on(workers, scheduler) as runner,
+        ResultsFolder(out_folder(out, file), scenario, "compare") as folder,
+    ):
         with progress("Comparing", 1) as show:
             findings = study.run(runner, show)
-        write_findings(folder, "compare", findings, {key: findings.answer[key] for key in ("baseline", "best")})
+        write_findings(
+            folder, "compare", findings, {key: findings.answer[key] for key in ("baseline", "best")}
+        )
     say_scores(findings.answer["rows"])
     sign_off(folder, findings)

@@ -26,7 +26,10 @@ def command(
     scenario = load_with(file, settings)
     warn_of_inputs(scenario)
     study = Planning(scenario)
-    with running_on(workers, scheduler) as runner, ResultsFolder(out_folder(out, file), scenario, "plan") as folder:
+    with (
+        running_on(workers, scheduler) as runner,
+        ResultsFolder(out_folder(out, file), scenario, "plan") as folder,
+    ):
         with progress("Planning", 1) as show:
             findings = study.run(runner, show)
         answer = findings.answer
@@ -69,8 +72,13 @@ def _gates(gates: list[Mapping[str, Any]]) -> Iterator[str]:
         if gate["failure"]:
             yield f"  the run failed. {gate['failure']}"
             continue
-        lowest = f"lowest {gate['lowest_pressure_m']:.2f} m at {gate['lowest_node']}, " if gate["lowest_node"] else ""
-        yield f"  {lowest}leaked {gate['leaked_m3_per_day']:,.1f} m³/d, unserved {gate['unserved_m3_per_day']:,.1f} m³/d"
+        lowest = (
+            f"lowest {gate['lowest_pressure_m']:.2f} m at {gate['lowest_node']}, "
+            if gate["lowest_node"]
+            else ""
+        )
+        volumes = (f"{what} {gate[f'{what}_m3_per_day']:,.1f} m³/d" for what in ("leaked", "unserved"))
+        yield f"  {lowest}{', '.join(volumes)}"
         for key, label in (("cut_off", "cut off"), ("below_minimum", "below the minimum")):
             yield from [f"  {label}: {_listed(gate[key])}"] if gate[key] else ()
 

@@ -19,7 +19,9 @@ def command(
     settings: Set = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    restart: Annotated[bool, typer.Option("--restart", help="Forget the trials of an interrupted run.")] = False,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Forget the trials of an interrupted run.")
+    ] = False,
 ) -> None:
     """Search the ranges under `tune`, and write best.yaml, tune.json and trials.csv.
 
@@ -35,7 +37,10 @@ def command(
     warn_of_inputs(scenario)
     study, checkpoint = Tuning(scenario), Checkpoint(path, scenario, restart)
     resume = bool(checkpoint.trials)
-    with running_on(workers, scheduler) as runner, ResultsFolder(path, scenario, "tune", resume=resume) as folder:
+    with (
+        running_on(workers, scheduler) as runner,
+        ResultsFolder(path, scenario, "tune", resume=resume) as folder,
+    ):
         if resume:
             warn(f"Going on after {len(checkpoint.trials)} trials.", "note")
         checkpoint.begin()
@@ -43,7 +48,9 @@ def command(
             with progress("Tuning", 1) as show:
                 findings = study.run(runner, show, checkpoint)
         except KeyboardInterrupt:
-            raise RunError(f"Stopped after {len(checkpoint.trials)} trials. The same command goes on.") from None
+            raise RunError(
+                f"Stopped after {len(checkpoint.trials)} trials. The same command goes on."
+            ) from None
         answer = findings.answer
         write_findings(folder, "tune", findings, {key: answer[key] for key in ("best", "stability")})
         checkpoint.discard()
@@ -69,5 +76,9 @@ def _verdict(answer: Mapping[str, Any]) -> Iterator[str]:
         line, edges = f"  {name} = {value:g}", answer["stability"].get(name)
         if edges and edges["stable_range"]:
             line += "; stable from {:.3g} to {:.3g}".format(*edges["stable_range"])
-            line += f", margin to hunting {edges['margin']:.2f}" if edges["margin"] else ", and not seen to hunt above"
+            line += (
+                f", margin to hunting {edges['margin']:.2f}"
+                if edges["margin"]
+                else ", and not seen to hunt above"
+            )
         yield line + ("; it hunts at every value tried" if edges and not edges["stable_range"] else "")
