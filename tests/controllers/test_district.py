@@ -91,7 +91,8 @@ def test_too_high_a_gain_hunts_at_night():
 
 @pytest.mark.parametrize(("noise", "error"), [(0.1, 0.18), (0.2, 0.34)])
 def test_hl_chases_noise_in_the_demand(noise, error):
-    scenario = district(duration="7d", leakage=None, demand={"interpolate": True, "noise": noise})
+    keys = {"valves": steered("hl", valve="PRV", **REMOTE), "demand": {"interpolate": True, "noise": noise}}
+    scenario = district(duration="7d", leakage=None, **keys)
     assert twin.run(scenario).summary["valves"]["PRV"]["mean_abs_error_m"] == pytest.approx(error, rel=0.15)
 
 
