@@ -51,7 +51,7 @@ def open_page(context, address):
     page = watched_page(context)
     page.add_init_script(NOTE_FIRST_MAP)
     page.goto(address)
-    page.wait_for_selector("#trend .scatterlayer", state="attached")
+    page.wait_for_selector("#trend path[data-name]", state="attached")
     return page
 
 

@@ -1,1 +1,1 @@
-"""What the dashboard and the report share: plotly's script, the drawing of a network, and thinning."""
+"""What the dashboard and the report share: the drawing of a network, and the thinning of series."""

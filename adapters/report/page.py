@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
+from plotly.offline import get_plotlyjs
 from pydantic_core import to_json
 
-from adapters.plotting.script import plotly_script
 from adapters.report.parts import Listing, Mark, Plot, Report, Table
 from adapters.report.words import NONE
 
@@ -29,7 +29,7 @@ def page(report: Report) -> str:
     data = to_json(
         {"plots": _as_text(plots), "recorded": report.recorded}, inf_nan_mode="null", fallback=_plain
     )
-    scripts = [plotly_script().decode(), _read("report.js")] if plots or report.recorded else []
+    scripts = [get_plotlyjs(), _read("report.js")] if plots or report.recorded else []
     templates = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     templates.tests |= {kind.__name__: _is(kind) for kind in (Table, Plot, Listing, Mark)}
     templates.filters |= {"numeric_columns": _numeric_columns, "unbroken": _unbroken}

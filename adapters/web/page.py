@@ -12,7 +12,6 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from adapters.plotting.placement import drawing_of
-from adapters.plotting.script import plotly_script
 from adapters.web.api import described
 from adapters.web.replies import Refused, reply
 from adapters.web.view import View
@@ -29,8 +28,7 @@ _PRESENT_S = 3.0  # a page that has not asked for this long has gone
 class Page:
     def __init__(self, view: View) -> None:
         self._view, self._hub = view, view.hub
-        files = {file.name: file.read_bytes() for file in _STATIC.iterdir() if file.suffix in _TYPES}
-        self._files = files | {"plotly.min.js": plotly_script()}
+        self._files = {file.name: file.read_bytes() for file in _STATIC.iterdir() if file.suffix in _TYPES}
         self._versions = {name: f'"{zlib.crc32(content):x}"' for name, content in self._files.items()}
         tags = view.hub.tags
         self._shown = [i for i, tag in enumerate(tags) if tag.kind not in ("node", "link", "sim", "roof")]

@@ -1,5 +1,6 @@
 """The dashboard in Chromium, used as an operator would."""
 
+import math
 import re
 
 import pytest
@@ -36,9 +37,14 @@ def figure(region, label):
     return float(text.replace("−", "-").replace("–", "nan") or "nan")
 
 
-def curve(page, name):
-    script = "(name) => document.querySelector('#trend').data?.find((one) => one.name === name)?.y ?? []"
-    return page.evaluate(script, name)
+def trend(page, name):
+    """The latest value of a curve, as a user reads it by pointing at the right end of each panel."""
+    for panel in page.locator("#trend figure > svg").all():
+        if box := panel.bounding_box():
+            page.mouse.move(box["x"] + box["width"] - 3, box["y"] + 20)
+        if found := re.search(rf"^{name}  ([\d.]+)$", page.locator(".readout").text_content(), re.MULTILINE):
+            return float(found[1])
+    return math.nan
 
 
 def find(page, text):
@@ -59,7 +65,7 @@ def test_an_operator_steers_the_district(page, tmp_path):
         served.ready()
         page.goto(f"http://127.0.0.1:{port}/")
         valve, totals = page.get_by_role("group", name="Valve PRV"), page.locator("#totals")
-        until(page, lambda: pixels(page, HIGHEST) > 100 and len(curve(page, "remote")) > 3)
+        until(page, lambda: pixels(page, HIGHEST) > 100 and trend(page, "remote") > 0)
         expect(page.locator("#status")).to_contain_text(
             re.compile("Dashboard✓ listening, 1 connected.*overrun")
         )
@@ -67,14 +73,14 @@ def test_an_operator_steers_the_district(page, tmp_path):
         valve.get_by_label("New target").click(click_count=3)
         page.keyboard.type("30")
         valve.get_by_role("button", name="Set").click()
-        until(page, lambda: abs(figure(valve, "Remote") - 30) < 0.3 and curve(page, "target")[-1] == 30)
+        until(page, lambda: abs(figure(valve, "Remote") - 30) < 0.3 and trend(page, "target") == 30)
 
         find(page, "7")
         expect(page.locator("#trend-title")).to_have_text("Junction 7")
         assert (figure(totals, "Leakage") < 2, pixels(page, ALARM)) == (True, 0)
         page.get_by_role("button", name="Start").click()
         until(page, lambda: figure(totals, "Leakage") > 4 and pixels(page, ALARM) > 50)
-        until(page, lambda: max(curve(page, "leakage"), default=0) > 4)
+        until(page, lambda: trend(page, "leakage") > 4)
         page.locator("#outflows").get_by_role("button", name="Mend the burst at 7").click()
         until(page, lambda: figure(totals, "Leakage") < 2 and pixels(page, ALARM) == 0)
         page.get_by_role("button", name="Open", exact=True).click()
@@ -93,7 +99,16 @@ def test_an_operator_steers_the_district(page, tmp_path):
         expect(page.locator("#mode")).to_have_text("Paused")
         page.get_by_label("Speed").select_option("1200")
         expect(page.locator("#status")).to_contain_text("one each 250 ms")
-        step = served.step
+        step, hours = served.step, page.locator("#trend figure").first.locator("text:not(.value)")
+        until(page, lambda: trend(page, "pressure") == figure(page.locator("#selection"), "Pressure"))
+        whole, box = hours.all_text_contents(), page.locator("#trend").bounding_box()
+        page.mouse.move(box["x"] + 200, box["y"] + 60)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 260, box["y"] + 60)
+        page.mouse.up()
+        expect(hours).not_to_have_text(whole)
+        page.mouse.dblclick(box["x"] + 200, box["y"] + 60)
+        expect(hours).to_have_text(whole)
         with page.expect_download() as download:
             page.get_by_role("button", name="CSV").click()
         assert download.value.path().read_text().startswith("time,node.7.pressure,")
@@ -109,7 +124,7 @@ def test_the_page_recovers_when_the_twin_restarts_with_another_network(page, ser
     with district(tmp_path, port) as first:
         first.ready()
         page.goto(f"http://127.0.0.1:{port}/")
-        until(page, lambda: curve(page, "remote"))
+        until(page, lambda: trend(page, "remote") > 0)
     expect(page.get_by_role("alert")).to_contain_text("these values are old")
     serve(write_scenario(tmp_path, web={"port": port}, **awkward.awkward_keys(tmp_path)), "--speed=600")
     expect(page.locator("#title")).to_have_text(awkward.TITLE)
@@ -122,8 +137,8 @@ def test_the_page_recovers_when_the_twin_restarts_with_another_network(page, ser
     for name, kind, shown in ((awkward.PIPE, "Pipe", "flow"), (awkward.NODE, "Junction", "pressure")):
         find(page, name)
         expect(page.locator("#selection h2")).to_have_text(f"{kind} {name}")
-        until(page, lambda shown=shown: curve(page, shown))
-    assert curve(page, "pressure")[-1] == pytest.approx(25, abs=0.5)
+        until(page, lambda shown=shown: trend(page, shown) > 0)
+    assert trend(page, "pressure") == pytest.approx(25, abs=0.5)
     assert page.evaluate("[window.ran, document.images.length]") == [None, 1]
     page.close()
 

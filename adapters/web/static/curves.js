@@ -12,9 +12,9 @@ function ofValve(network, id) {
   const tag = (quantity) => `valve.${id}.${quantity}`;
   const { node, sensor } = network.valves.find((valve) => valve.id === id) ?? {};
   const pressures = [
-    sensor && curve(`sensor.${sensor}.measured`, "measured", ORANGE, { thin: true, dash: "dot" }),
+    sensor && curve(`sensor.${sensor}.measured`, "measured", ORANGE, { thin: true, dash: "1 3" }),
     node && curve(tag("remote_pressure"), "remote", BLUE),
-    curve(tag("target"), "target", BLACK, { dash: "dash", shape: "hv" }),
+    curve(tag("target"), "target", BLACK, { dash: "6 5", stepped: true }),
     curve(tag("outlet_pressure"), "outlet", node ? GREY : BLUE, { thin: Boolean(node) }),
   ];
   return [

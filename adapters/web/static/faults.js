@@ -6,7 +6,7 @@ import { write } from "./server.js";
 const NOT_FAULTS = ["target", "command", "setting"];
 
 export function faultsPanel(network) {
-  const faults = [...network.tags.values()].filter((tag) => tag.access === "rw" && !NOT_FAULTS.includes(tag.quantity));
+  const faults = [...network.tags.values()].filter((tag) => tag.access === "rw" && tag.kind !== "signal" && !NOT_FAULTS.includes(tag.quantity));
   $("#faults").hidden = network.readOnly;
   if (!faults.length) {
     $("#faults").append(make("p", { className: "muted" }, "To inject faults here, add sensors, actuators or comms to the scenario."));

@@ -2,7 +2,7 @@
 import { number } from "./format.js";
 import { ALARM, INK } from "./symbols.js";
 
-export const FONT = '-apple-system, "Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif';
+const FONT = '-apple-system, "Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif';
 const SIDES = [[0, -1], [0, 1], [0.5, -1], [0.5, 1], [-0.5, -1], [-0.5, 1], [1, 0], [-1, 0]];
 const HEIGHT = 14;
 

@@ -53,7 +53,7 @@ class Dashboard {
     for (const show of this.panels) show(state);
     this.map.update(state);
     this.selection.update();
-    requestAnimationFrame(() => this.trend.update(state));
+    if (!document.hidden) this.trend.update(state);
   }
 }
 

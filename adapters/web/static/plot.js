@@ -1,79 +1,147 @@
-// Draws panels of curves with plotly. Its script is large, so it loads after the map is up.
+// Draws panels of curves side by side, as SVG. plotly would cost each open page 2 s of CPU to load.
 import { make } from "./dom.js";
-import { FONT } from "./labels.js";
-import { Trouble } from "./server.js";
+import { number } from "./format.js";
+import { timeTicks, valueTicks } from "./ticks.js";
 
-const CONFIG = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "reset" };
-const GAP = 52; // pixels between panels
+const MARGIN = { left: 42, right: 14, top: 4, bottom: 32 };
 const LEAST_SPAN = 0.2; // so that rounding noise on a steady value is not magnified
-let loading;
+const LEAST_DRAG = 8; // pixels
 
-export function loadPlotly() {
-  return (loading ??= new Promise((onload, fail) => {
-    const onerror = () => {
-      loading = null;
-      fail(new Trouble());
-    };
-    document.head.append(make("script", { src: "static/plotly.min.js", onload, onerror }));
-  }));
+function shape(tag, attributes, text = "") {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.textContent = text;
+  return element;
 }
 
-function timeAxis(clock, range) {
-  const day = clock.dated ? "%-d %b" : "day %-j";
-  const stops = [[0, 999, "%M:%S.%L"], [1000, 59999, "%H:%M:%S"], [60000, 86399999, `%H:%M\n${day}`], [86400000, null, day]];
-  return {
-    type: "date",
-    range,
-    tickangle: 0,
-    tickformatstops: stops.map(([from, to, value]) => ({ dtickrange: [from, to], value })),
-    hoverformat: `${day}, %H:%M:%S`,
-    gridcolor: "#edf1f4",
-    linecolor: "#d9e0e6",
-  };
-}
+const stroke = ({ colour, thin, dash }) => ({ stroke: colour, "stroke-width": thin || dash ? 1.3 : 2, "stroke-dasharray": dash ?? "none", fill: "none" });
 
-function valueRange(traces) {
-  const values = traces.flatMap(({ y, fill }) => (fill ? [0, ...y] : y)).filter(Number.isFinite);
+function valueRange(columns) {
+  const values = columns.flat().filter(Number.isFinite);
   const [low, high] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 1];
   const margin = Math.max(0.08 * (high - low), (LEAST_SPAN - high + low) / 2);
   return [low - margin, high + margin];
 }
 
-/** Names and titles are the page's own words: plotly reads tags in text, so none of a user's goes to it. */
-export function plot(element, panels, data, clock, span, revision) {
-  const x = data.time.map((time) => clock.local(time));
-  const weights = panels.map((_, i) => (i ? 1 : 1.9));
-  const gap = GAP / element.clientWidth;
-  const unit = (1 - gap * (panels.length - 1)) / weights.reduce((a, b) => a + b);
-  const layout = {
-    margin: { l: 40, r: 6, t: 24, b: 36 },
-    font: { family: FONT, size: 11, color: "#566573" },
-    hovermode: "x unified",
-    uirevision: revision,
-    annotations: [],
-  };
-  let left = 0;
-  const traces = panels.flatMap(({ title, curves }, i) => {
-    const [n, right] = [i ? i + 1 : "", Math.min(1, left + unit * weights[i])];
-    const own = curves.map(({ tag, name, colour, factor, dash, shape, thin, fill }) => ({
-      x,
-      y: data.tags[tag].map((value) => (value === null ? null : value * factor)),
-      name,
-      mode: x.length > 1 ? "lines" : "markers",
-      line: { color: colour, width: thin || dash ? 1.3 : 2, dash, shape },
-      ...(fill && { fill: "tozeroy", fillcolor: `${colour}22` }),
-      xaxis: `x${n}`,
-      yaxis: `y${n}`,
-      legend: `legend${n}`,
-      showlegend: curves.length > 1,
-    }));
-    const nticks = Math.max(3, Math.round(((right - left) * element.clientWidth) / 65));
-    layout[`xaxis${n}`] = { ...timeAxis(clock, span.map((time) => clock.local(time))), nticks, domain: [left, right], anchor: `y${n}`, ...(i && { matches: "x" }) };
-    layout[`yaxis${n}`] = { anchor: `x${n}`, range: valueRange(own), fixedrange: true, gridcolor: "#edf1f4", zeroline: false, hoverformat: ".2f", nticks: 6, ticklabelstandoff: 3 };
-    layout[`legend${n}`] = { orientation: "h", x: right, xanchor: "right", y: 1, yanchor: "bottom", itemwidth: 30, bgcolor: "#fff0" };
-    layout.annotations.push({ text: title, font: { weight: 600, size: 12 }, x: left, xshift: -30, y: 1, yshift: 3, xref: "paper", yref: "paper", xanchor: "left", yanchor: "bottom", showarrow: false });
-    left = right + gap;
-    return own;
+/** The stretches between gaps, each as its points. */
+function stretches(xs, ys, stepped) {
+  const found = [[]];
+  xs.forEach((x, i) => {
+    if (Number.isNaN(ys[i])) return found.push([]);
+    if (stepped && found.at(-1).length) found.at(-1).push([x, found.at(-1).at(-1)[1]]);
+    found.at(-1).push([x, ys[i].toFixed(1)]);
   });
-  return Plotly.react(element, traces, layout, CONFIG);
+  return found.filter((points) => points.length);
+}
+
+function legend({ title, curves }) {
+  const entries = curves.map((curve) => {
+    const sample = shape("svg", { width: 20, height: 8 });
+    sample.append(shape("path", { d: "M0 4h20", ...stroke(curve) }));
+    return make("span", {}, sample, curve.name);
+  });
+  return make("figcaption", {}, make("b", {}, title), ...(entries.length > 1 ? entries : []));
+}
+
+/** Pointing at it reads the values. Dragging zooms in on a time, and a double click zooms out. */
+export class Plot {
+  #panels = [];
+  #data = null;
+  #zoom = null;
+  #pointer = null;
+  #dragFrom = null;
+
+  constructor(element, clock) {
+    Object.assign(this, { element, clock, readout: make("div", { className: "readout" }) });
+    new ResizeObserver(() => this.#draw()).observe(element);
+  }
+
+  setPanels(panels) {
+    this.#panels = panels.map((panel) => ({ ...panel, svg: shape("svg", {}) }));
+    this.#data = this.#zoom = this.#pointer = null;
+    this.#panels.forEach((panel) => this.#listen(panel));
+    this.element.replaceChildren(...this.#panels.map((panel) => make("figure", {}, legend(panel), panel.svg)), this.readout);
+    this.#read();
+  }
+
+  show(data, span) {
+    [this.#data, this.span] = [data, span];
+    if (this.#zoom?.[1] < span[0]) this.#zoom = null;
+    this.#draw();
+  }
+
+  #listen(panel) {
+    const { svg } = panel;
+    const place = (event) => event.clientX - svg.getBoundingClientRect().left;
+    svg.onpointerdown = svg.onpointermove = (event) => {
+      this.#pointer = { panel, x: place(event) };
+      if (event.type === "pointerdown") this.#dragFrom = place(event);
+      this.#read();
+    };
+    svg.onpointerup = (event) => {
+      const ends = [this.#dragFrom ?? place(event), place(event)].sort((a, b) => a - b);
+      if (this.#data && ends[1] - ends[0] > LEAST_DRAG) this.#zoom = ends.map(panel.timeAt);
+      this.#dragFrom = null;
+      this.#draw();
+    };
+    svg.onpointerleave = () => {
+      this.#pointer = this.#dragFrom = null;
+      this.#read();
+    };
+    svg.ondblclick = () => {
+      this.#zoom = null;
+      this.#draw();
+    };
+  }
+
+  #draw() {
+    if (!this.#data) return;
+    const sizes = this.#panels.map(({ svg }) => svg.getBoundingClientRect());
+    this.#panels.forEach((panel, i) => this.#drawPanel(panel, sizes[i], this.#zoom ?? this.span));
+    this.#read();
+  }
+
+  #drawPanel(panel, { width, height }, [from, to]) {
+    const [{ time, tags }, { left, top }] = [this.#data, MARGIN];
+    const [wide, tall] = [Math.max(width - left - MARGIN.right, 1), Math.max(height - top - MARGIN.bottom, 1)];
+    const rows = [Math.max(0, time.findLastIndex((one) => one <= from)), time.findIndex((one) => one >= to) + 1 || time.length];
+    const columns = panel.curves.map(({ tag, factor }) => tags[tag].slice(...rows).map((value) => (value ?? NaN) * factor));
+    const [low, high] = valueRange([...columns, panel.curves.some(({ fill }) => fill) ? [0] : []]);
+    const [x, y] = [(t) => (wide * (t - from)) / (to - from), (value) => (tall * (high - value)) / (high - low)];
+    const xs = time.slice(...rows).map((t) => x(t).toFixed(1));
+
+    const area = shape("svg", { x: left, y: top, width: wide, height: tall }); // which clips the curves
+    panel.curves.forEach((curve, i) => {
+      const parts = stretches(xs, columns[i].map(y), curve.stepped);
+      const under = (points) => `M${points[0][0]},${y(0)} ${points.join(" ")} V${y(0)}`;
+      if (curve.fill) area.append(shape("path", { d: parts.map(under).join(""), fill: `${curve.colour}22` }));
+      area.append(shape("path", { d: parts.map((points) => `M${points.join(" ")}h0`).join(""), "data-name": curve.name, ...stroke(curve) }));
+    });
+    const values = valueTicks(low, high, Math.max(3, tall / 22)).flatMap(([value, label]) => [
+      shape("path", { d: `M${left} ${top + y(value)}h${wide}`, class: "grid" }),
+      shape("text", { x: left - 5, y: top + y(value) + 4, class: "value" }, label),
+    ]);
+    const times = timeTicks(this.clock, from, to, Math.max(2, wide / 50)).flatMap(([t, ...labels]) => [
+      shape("path", { d: `M${left + x(t)} ${top}v${tall}`, class: "grid" }),
+      ...labels.map((label, line) => shape("text", { x: left + x(t), y: top + tall + 14 + 13 * line }, label)),
+    ]);
+    panel.cursor = shape("rect", { y: top, height: tall, class: "cursor" });
+    panel.timeAt = (pixel) => from + ((to - from) * Math.min(Math.max(pixel - left, 0), wide)) / wide;
+    panel.svg.replaceChildren(...values, ...times, area, panel.cursor);
+  }
+
+  #read() {
+    const [{ panel, x } = {}, { readout }, time] = [this.#pointer ?? {}, this, this.#data?.time ?? []];
+    for (const { cursor } of this.#panels) cursor?.setAttribute("width", 0);
+    readout.hidden = !(panel?.cursor && time.length);
+    if (readout.hidden) return;
+    const [wanted, from] = [panel.timeAt(x), this.#dragFrom ?? x];
+    const row = time.reduce((best, t, i) => (Math.abs(t - wanted) < Math.abs(time[best] - wanted) ? i : best), 0);
+    const lines = panel.curves.map(({ name, tag, factor }) => `${name}  ${number((this.#data.tags[tag][row] ?? NaN) * factor)}`);
+    panel.cursor.setAttribute("x", Math.min(x, from));
+    panel.cursor.setAttribute("width", Math.abs(x - from) || 1);
+    readout.textContent = [this.clock.text(time[row]), ...lines].join("\n");
+    const at = x + panel.svg.getBoundingClientRect().left - this.element.getBoundingClientRect().left;
+    readout.style.left = `${at > this.element.clientWidth / 2 ? at - readout.offsetWidth - 12 : at + 12}px`;
+  }
 }

@@ -2,12 +2,12 @@
 import { curvesOf } from "./curves.js";
 import { $, make, setText, toast } from "./dom.js";
 import { duration } from "./format.js";
-import { loadPlotly, plot } from "./plot.js";
+import { Plot } from "./plot.js";
 import { Trouble, request } from "./server.js";
 
 const SPANS = [10, 60, 600, 3600, 6 * 3600, 86400, 7 * 86400, 30 * 86400];
 const MOST_POINTS = 3000; // past this, it asks the twin for a thinned series
-const [LEAST_PAUSE_MS, LONGEST_PAUSE_MS] = [900, 2500]; // between drawings: longer where they are slow
+const PAUSE_MS = 800; // between drawings
 
 export class Trend {
   #data = null;
@@ -17,6 +17,7 @@ export class Trend {
 
   constructor(network) {
     this.network = network;
+    this.plot = new Plot($("#trend"), network.clock);
     const spans = SPANS.filter((span, i) => span >= 6 * network.controlStep || i === SPANS.length - 1);
     const usual = spans.find((span) => span >= 250 * network.controlStep || span >= 7 * 86400);
     const chosen = spans.find((span) => span === Number(sessionStorage.span)) ?? usual;
@@ -44,6 +45,7 @@ export class Trend {
   #startAgain() {
     this.#data = null;
     this.#revision++;
+    this.plot.setPanels(this.panels);
     if (this.now !== undefined) this.#refresh();
   }
 
@@ -62,8 +64,8 @@ export class Trend {
     const revision = this.#revision;
     try {
       const kept = this.#data?.time.length && this.#data.time.length < MOST_POINTS ? this.#data : null;
-      const [fresh] = await Promise.all([request(this.#address(Math.max(this.#from, kept?.time.at(-1) ?? 0))), loadPlotly()]);
-      if (revision === this.#revision) await this.#draw(joined(kept, fresh, this.#from));
+      const fresh = await request(this.#address(Math.max(this.#from, kept?.time.at(-1) ?? 0)));
+      if (revision === this.#revision) this.#draw(joined(kept, fresh, this.#from));
     } catch (error) {
       if (!(error instanceof Trouble)) reportError(error);
     }
@@ -71,12 +73,11 @@ export class Trend {
     if (revision !== this.#revision) this.#refresh();
   }
 
-  async #draw(data) {
-    const [started, { clock, controlStep }] = [performance.now(), this.network];
+  #draw(data) {
     const from = Math.max(this.#from, data.time[0] ?? 0);
     this.#data = data;
-    await plot($("#trend"), this.panels, data, clock, [from, Math.max(data.time.at(-1) ?? 0, from + 10 * controlStep)], this.#revision);
-    this.#restUntil = started + Math.min(LONGEST_PAUSE_MS, Math.max(LEAST_PAUSE_MS, 8 * (performance.now() - started)));
+    this.plot.show(data, [from, Math.max(data.time.at(-1) ?? 0, from + 10 * this.network.controlStep)]);
+    this.#restUntil = performance.now() + PAUSE_MS;
   }
 
   async #download() {
