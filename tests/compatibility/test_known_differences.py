@@ -6,6 +6,7 @@ import twin
 from tests.support.epanet import run_epanet
 
 MAIN = "[JUNCTIONS]\na 0 0\nb 0 10\n[RESERVOIRS]\nR 50\n[OPTIONS]\nUnits LPS\n[PIPES]\np R a 1 1000 140\n"
+TANK = "[TANKS]\nT {floor} {level} 0 4 10\n"
 
 
 @pytest.fixture
@@ -53,3 +54,34 @@ def test_an_empty_tank_supplies_nothing(both):
     ours, theirs = both(text)  # the tank holds 10 m³, and is empty after 1000.2 s
     assert ours.summary["volumes_m3"]["supplied"] == pytest.approx(26, abs=0.02)
     assert theirs.faulty == [1000]
+
+
+def test_a_full_tank_takes_nothing_through_a_gpv(both):
+    ours, theirs = both(
+        TANK.format(floor=40, level=4)
+        + MAIN
+        + "q a b 1 99 99\n[VALVES]\nv a T 100 GPV c\n[CURVES]\nc 0 0\nc 10 6"
+    )
+    assert (ours["link.p.flow"][0], theirs.flow("p")[0]) == pytest.approx((10, 20), abs=0.01)
+
+
+def test_a_pump_starts_into_an_empty_tank(both):
+    text = TANK.format(floor=60, level=0) + MAIN + "q a b 1 99 99\n[PUMPS]\nu a T HEAD c\n[CURVES]\nc 10 10\n"
+    ours, theirs = both(text + "[STATUS]\nu CLOSED\n[CONTROLS]\nLINK u OPEN AT TIME 1\n[TIMES]\nDuration 1")
+    assert (ours["link.u.flow"][1], theirs.flow("u")[1]) == pytest.approx((10, 0), abs=0.01)
+
+
+def test_a_control_on_a_reservoir_waits_for_its_level(both):
+    ours, theirs = both(MAIN + "q a b 1 99 99\nr a b 1 99 99\n[CONTROLS]\nLINK q CLOSED IF NODE R ABOVE 99")
+    assert (ours["link.q.flow"][0], theirs.flow("q")[0]) == pytest.approx((5, 0), abs=1e-3)
+
+
+def test_a_zone_that_is_cut_off_draws_nothing_until_it_is_reopened(both):
+    ours, theirs = both(
+        MAIN + "q a b 1 999 99 0 CLOSED\n[CONTROLS]\nLINK q OPEN AT TIME 1\n[TIMES]\nDuration 1"
+    )
+    assert ours["link.p.flow"] == pytest.approx([0, 10], abs=1e-3)
+    assert ours["node.b.pressure"] == pytest.approx([0, 50], abs=1e-3)
+    assert "no source reached b" in ours.summary["warnings"][0]
+    assert theirs.flow("p")[0] == pytest.approx(10, abs=0.01)
+    assert theirs.head("b")[0] < -1e6

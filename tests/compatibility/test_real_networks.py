@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import twin
-from tests.support.agreement import compare, imbalance
+from tests.support.agreement import AGREEING, compare, imbalance
 from tests.support.paths import SHARED
 from twin.network.inp import read_inp
 
@@ -10,8 +10,6 @@ pytestmark = pytest.mark.shared
 
 NETWORKS = SHARED / "networks"
 DAY = 86_400
-AGREEING = """01-uk-style Anytown Balerma EXN KL L-TOWN MarchiRural NJ1 Net1 Net2 Net3 Net6 PES
-ky12 ky2 ky4 ky6 modena pamapur"""
 # EPANET is unstable on these, or refuses them.
 HARD = """BWSN_Network_1.inp BWSN_Network_2.inp CTOWN.INP GOY.inp Richmond_standard.inp d-town.inp ky10.inp
 van_zyl.inp"""

@@ -104,6 +104,9 @@ def test_a_rule_in_customary_units(read):
         ("Demnad Multiplier 2", "Did you mean 'Demand Multiplier'"),
         ("[END]\n[DEMANDS]\na 1", "comes after"),
         ("[COORDINATES]\na 1 x", "passed over"),
+        ("[CONTROLS]\nLINK p2 CLOSED IF NODE R ABOVE 1", "fires it at any head"),
+        ("[VALVES]\nv a b 99 PCV 50 1\n[CONTROLS]\nLINK v CLOSED IF NODE a ABOVE 1", "ignores it"),
+        ("[TANKS]\nU 9 1 0 2 0 0 c\n[CURVES]\nc 0 0\nc 2 9\n[PIPES]\nq U a 1 99 99", "acts as a reservoir"),
         ("[PUMPS]\nu R a POWER 5", "converts kW twice"),
     ],
 )

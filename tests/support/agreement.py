@@ -9,6 +9,10 @@ from scipy.sparse.csgraph import connected_components
 import twin
 from tests.support.epanet import Reference, run_epanet
 
+# The shared networks on which EPANET is a sound reference.
+AGREEING = """01-uk-style Anytown Balerma EXN KL L-TOWN MarchiRural NJ1 Net1 Net2 Net3 Net6 PES
+ky12 ky2 ky4 ky6 modena pamapur"""
+
 
 @dataclass(frozen=True)
 class Comparison:

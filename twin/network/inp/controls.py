@@ -7,7 +7,7 @@ from twin.network.inp.names import Names
 from twin.network.inp.source import keyword
 from twin.network.inp.status import read_action
 from twin.network.inp.times import DAY, read_hours
-from twin.network.model import NONE, Action, Control, Links, NodeKind, Nodes, Trigger
+from twin.network.model import NONE, Action, Control, LinkKind, Links, NodeKind, Nodes, Trigger
 
 _FORMS = "Write LINK id status IF NODE id ABOVE|BELOW value, or LINK id status AT TIME|CLOCKTIME time."
 _SIDES = {"BELOW": Trigger.BELOW, "<": Trigger.BELOW, "ABOVE": Trigger.ABOVE, ">": Trigger.ABOVE}
@@ -49,5 +49,13 @@ def _control(elements: Elements, line: int, row: tuple[str, ...]) -> Control | N
     level = context.numbers.one(line, row[7], "control's level")
     if action is None or node == NONE:
         return None
-    unit = context.units.pressure if elements.nodes.kind[node] == NodeKind.JUNCTION else context.units.length
+    at_junction = elements.nodes.kind[node] == NodeKind.JUNCTION
+    if elements.nodes.kind[node] == NodeKind.RESERVOIR:
+        cause = "This control fires by the reservoir's head above the one in [RESERVOIRS]"
+        context.source.warn(line, cause, "EPANET 2.3.5 fires it at any head.")
+    elif at_junction and elements.links.kind[action.link] in (LinkKind.GPV, LinkKind.PCV):
+        context.source.warn(
+            line, "This control acts as written", "EPANET 2.3.5 ignores it on a GPV or a PCV."
+        )
+    unit = context.units.pressure if at_junction else context.units.length
     return Control(action, _SIDES[side], node, float(elements.nodes.elevation[node]) + level * unit)

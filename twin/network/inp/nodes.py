@@ -1,7 +1,5 @@
 """Junctions, reservoirs and tanks, with their demands and emitters."""
 
-import math
-
 import numpy as np
 
 from twin.arrays import Floats
@@ -58,7 +56,8 @@ def _store(
         return None
     tank = _tank(context, node, line, row)
     if tank.diameter == 0:
-        context.source.warn(line, f"The tank {shown(row[0])} has no diameter, so it acts as a reservoir")
+        cause = f"The tank {shown(row[0])} has no diameter, so it acts as a reservoir, as in EPANET"
+        context.source.warn(line, cause, "Give any diameter, to use its curve." if tank.volume_curve else "")
         nodes.elevation[node] += tank.level
         return None
     nodes.kind[node] = NodeKind.TANK
@@ -76,24 +75,21 @@ def _tank(context: Context, node: int, line: int, row: tuple[str, ...]) -> Tank:
     if not keyword(overflow, "YES", "NO"):
         context.source.refuse(line, f"The overflow of {name} is {shown(overflow)}", "Write YES or NO.")
     curve = None if curve_name in ("", "*") else context.curve(line, curve_name, length, length**3)
-    if curve and _holds_levels(context, line, name, curve, low, high) and diameter == 0:
-        diameter = math.sqrt(4 / math.pi * np.ptp(curve.y) / np.ptp(curve.x))
+    if curve and diameter:
+        _check_volumes(context, line, name, curve, low, high)
     if diameter and (level < low or level > high):
         cause = f"The tank {name} starts at level {row[2]}, outside its range from {row[3]} to {row[4]}"
         context.source.refuse(line, cause, "The order is initial, minimum, maximum.")
     return Tank(node, level, low, high, diameter, min_volume, curve, bool(keyword(overflow, "YES")))
 
 
-def _holds_levels(context: Context, line: int, name: str, curve: Curve, low: float, high: float) -> bool:
+def _check_volumes(context: Context, line: int, name: str, curve: Curve, low: float, high: float) -> None:
     if len(curve.x) < 2 or (np.diff(curve.y) < 0).any() or curve.y[-1] == curve.y[0]:
         cause = f"The volume curve of the tank {name} does not rise"
         context.source.refuse(line, cause, "Give two points or more, with more volume at each higher level.")
     elif low < curve.x[0] - _LEVEL_SLACK or high > curve.x[-1] + _LEVEL_SLACK:
         cause = f"The volume curve of the tank {name} does not cover its levels"
         context.source.refuse(line, cause, "Extend the curve from the minimum level to the maximum.")
-    else:
-        return True
-    return False
 
 
 def _demands(context: Context, names: Names, junctions: Rows) -> Demands:
