@@ -5,18 +5,37 @@ from pathlib import Path
 from typing import Any
 
 from adapters.outputs.folder import AS_RUN, EARLIER
-from adapters.report.chapters import balance, control, inputs, live, pressure, supply, verdicts
+from adapters.report.chapters import (
+    balance,
+    benefit,
+    compare,
+    control,
+    inputs,
+    live,
+    plan,
+    pressure,
+    supply,
+    surge,
+    tune,
+    verdicts,
+)
 from adapters.report.parts import Chapter, Report, Table
 from adapters.report.recorded import packed
 from adapters.report.results import Results
 from adapters.report.tables import read_json
 from adapters.report.words import counted, span
 from twin.errors import InputError, Problem
+from twin.scenario.trials import STUDIES
 
 # Each gives a chapter if the folder has what it needs. The first to do so gives the answer.
 _CHAPTERS: tuple[Callable[[Results], Chapter | None], ...] = (
     verdicts.chapter,
+    compare.chapter,
+    tune.chapter,
+    plan.chapter,
+    benefit.chapter,
     supply.chapter,
+    surge.chapter,
     control.chapter,
     pressure.chapter,
     balance.chapter,
@@ -57,10 +76,11 @@ def report_of(folder: Path) -> Report:
 
 def _of_one(results: Results) -> Report:
     summary, network = results.summary, results.network
+    study = summary.get("command") in STUDIES
     about = (
         network.title.strip().partition("\n")[0],
         f"{counted(len(network.nodes.ids), 'node')}, {counted(len(network.links.ids), 'link')}",
-        span(results.timeline.end) if results.series.rows > 1 else "",
+        span(results.timeline.end) if results.series.rows > 1 and not study else "",
     )
     return Report(
         kind=_KINDS.get(summary.get("command", ""), "Run"),
@@ -69,7 +89,8 @@ def _of_one(results: Results) -> Report:
         chapters=[chapter for make in _CHAPTERS if (chapter := make(results))],
         doubts=list(_doubts(results)),
         warnings=_first(summary.get("warnings", [])),
-        recorded=packed(results),
+        assumed=summary.get("notes", ()),
+        recorded={} if study else packed(results),
     )
 
 

@@ -41,8 +41,7 @@ def value_map(
     ordered = np.sort(values[known]) if len(known) else np.zeros(1)
     outliers = len(ordered) // 50  # of the harmless kind, which would take up the scale
     low, high = (ordered[0], ordered[-1 - outliers]) if sign > 0 else (ordered[outliers], ordered[-1])
-    size = int(np.clip(170 / np.sqrt(len(ids)), 4, 16))
-    trace = _at(xy[shown], "", INK, size)
+    trace = _at(xy[shown], "", INK, _dot_size(results))
     trace["marker"] |= {
         "color": values[shown],
         "cmin": low,
@@ -90,9 +89,20 @@ def ring(results: Results, nodes: Sequence[int], name: str, colour: str = ORANGE
     return trace | {"hoverinfo": "skip"}
 
 
+def node_dots(results: Results, ids: Sequence[str], name: str, colour: str, symbol: str) -> Spec:
+    xy = results.drawing.xy
+    nodes = _thinned(xy, np.array([results.network.node_index[one] for one in ids], np.int64))
+    trace = _at(xy[nodes], name, colour, _dot_size(results), symbol=symbol)
+    return trace | {"text": [results.network.nodes.ids[i] for i in nodes], "hoverinfo": "text+name"}
+
+
 def marked_links(results: Results, ids: Sequence[str], name: str, colour: str, width: float) -> Spec:
     links = [results.network.link_index[one] for one in ids]
     return _along(results, links, name, colour, width) | {"hoverinfo": "name"}
+
+
+def _dot_size(results: Results) -> int:
+    return int(np.clip(170 / np.sqrt(len(results.network.nodes.ids)), 4, 16))
 
 
 def _at(xy: Floats, name: str, colour: str, size: int, **style: object) -> Spec:

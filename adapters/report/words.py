@@ -22,9 +22,9 @@ def rounded(value: float | None, digits: int = 3) -> str:
     return number(value, min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 9))
 
 
-def plain(value: float) -> str:
+def plain(value: float, digits: int = 6) -> str:
     """A number that a user chose, with no trailing zeros."""
-    return f"{value:z.6g}".replace("-", "−")
+    return f"{float(f'{value:.{digits}g}'):z.10g}".replace("-", "−")
 
 
 def percent(share: float | None, decimals: int = 0) -> str:
@@ -40,7 +40,7 @@ def span(seconds: float | None) -> str:
     if seconds is None or not math.isfinite(seconds):
         return NONE
     size, unit = unit_for(seconds)
-    return f"{plain(float(f'{seconds / size:.3g}'))} {unit}"
+    return f"{plain(seconds / size, 3)} {unit}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -49,6 +49,10 @@ def counted(count: int, noun: str) -> str:
 
 def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+
+
+def few(items: Sequence[str], most: int = 6) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def sentence(text: str) -> str:

@@ -3,21 +3,9 @@
 import pytest
 from playwright.sync_api import expect
 
-from adapters.cli import execute
 from tests.support import awkward
 from tests.support.browser import TABLET
-from tests.support.reports import columns
-
-
-def open_report(page, folder):
-    """Opens a copy that lies alone, and checks that each plot has something in it."""
-    assert execute(["report", str(folder)]) == 0
-    file = (folder / "report.html").rename(folder.parent / "sent.html")
-    page.context.set_offline(True)
-    page.goto(file.as_uri())
-    page.wait_for_selector("body.drawn")
-    assert page.locator(".plot:has(.trace path)").count() == page.locator(".plot").count() > 0
-    assert set(page.requests) == {file.as_uri()}
+from tests.support.reports import columns, open_report
 
 
 def test_a_report_opens_offline_with_the_users_text_as_text(page, results, tmp_path):

@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 
+from adapters.cli import execute
 from adapters.report.compose import report_of
 from adapters.report.parts import Plot, Table
 
@@ -29,6 +30,17 @@ class Read:
         """The value that a map gives each node."""
         dots = next(one for one in self.plots[title].traces if "customdata" in one)
         return dict(zip(dots["text"], dots["marker"]["color"], strict=True))
+
+
+def open_report(page, folder):
+    """Opens a copy that lies alone, and checks that each plot has something in it."""
+    assert execute(["report", str(folder)]) == 0
+    file = (folder / "report.html").rename(folder.parent / "sent.html")
+    page.context.set_offline(True)
+    page.goto(file.as_uri())
+    page.wait_for_selector("body.drawn")
+    assert page.locator(".plot:has(.trace path)").count() == page.locator(".plot").count() > 0
+    assert set(page.requests) == {file.as_uri()}
 
 
 def columns(file):

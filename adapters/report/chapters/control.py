@@ -14,9 +14,8 @@ _MOST_PLOTTED = 6
 
 
 def chapter(results: Results) -> Chapter | None:
-    scores: dict[str, Any] = results.summary.get("valves") or {
-        name: {} for name in results.keys.get("valves") or ()
-    }
+    unscored: dict[str, Any] = {name: {} for name in results.keys.get("valves") or ()}
+    scores = results.summary.get("valves") if results.summary else unscored
     if not scores:
         return None
     ranked = sorted(scores, key=lambda name: -(scores[name].get("mean_abs_error_m") or 0))

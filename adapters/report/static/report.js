@@ -22,6 +22,7 @@ function draw(element, data, layout) {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#566573" },
     legend: { orientation: "h", traceorder: "normal", x: 0, y: 1, yanchor: "bottom", bgcolor: "#fff0" },
     hoverlabel: { namelength: -1 },
+    separators: ".\u202f",
     template,
   };
   return Plotly.react(element, data, { ...shared, ...layout, margin: { l: 44, r: 14, t: 28, b: 30, ...layout.margin } }, CONFIG);

@@ -1,0 +1,125 @@
+"""`twin plan`: the zones, the lowest settings that keep the pressure, and what each kind of control saves."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from adapters.report.charts import COLOURS
+from adapters.report.maps import by_node, network_map, node_dots, ring, value_map
+from adapters.report.parts import Block, Chapter, Figure, Plot, Table
+from adapters.report.results import Results
+from adapters.report.scores import Row, row_trends, score, score_bars, score_table
+from adapters.report.words import NONE, counted, few, listed, number, plain
+
+_LEAKED, _SAVING = "leaked_m3_per_day", "saving_per_year"
+_KINDS = {
+    "fixed": "a fixed outlet",
+    "time": "an outlet set by the clock",
+    "flow": "an outlet set by the flow",
+    "ideal": "remote control",
+}
+_SYMBOLS = ("circle", "diamond", "triangle-up")
+
+
+def chapter(results: Results) -> Chapter | None:
+    if not (found := results.json("plan.json")):
+        return None
+    rows, minimum = found["rows"], found["terms"]["minimum_pressure"]
+    now, planned = rows[0], [row for row in rows if row["settings"] and not row["failure"]]
+    figures, best = [Figure("Leaks as it stands", score(now, _LEAKED), "m³/d")], now
+    finding = f"No valve could be planned. As it stands the network leaks {score(now, _LEAKED)} m³ a day."
+    if planned:
+        best = max(planned, key=lambda row: row[_SAVING] or 0)
+        kind, leaked = _KINDS.get(best["name"], best["name"]), score(now, _LEAKED)
+        finding = f"For a minimum of {plain(minimum)} m, " + (
+            f"{kind} saves most: leakage falls from {leaked} to {score(best, _LEAKED)} m³ a day, "
+            f"which is worth {score(best, _SAVING)} a year."
+            if (best[_SAVING] or 0) >= 0.5
+            else f"no kind of control saves water. As it stands, {leaked} m³ leak a day."
+        )
+        figures += [
+            Figure(f"Saving with {_KINDS.get(row['name'], row['name'])}", score(row, _SAVING), "a year")
+            for row in planned
+        ]
+    names = [row["name"] for row in rows]
+    blocks: list[Block] = [
+        *score_bars(rows, (_LEAKED, _SAVING), best["name"]),
+        *score_table(rows, "Control"),
+        Table(
+            ["Control", "Valve", "Setting"],
+            list(_settings(planned)),
+            "The lowest settings",
+            "Each kind has a scenario that runs, such as plan-fixed.yaml.",
+        ),
+        *row_trends(results, "The lowest pressure of any user, m", names, "lowest_pressure", minimum=minimum),
+        *_maps(results, found["zones"]),
+        _zones(found["zones"]),
+        _gates(found["gates"]),
+    ]
+    if fit := found["fit"]:
+        keys = ", ".join(f"{key} = {value}" for key, value in fit["leakage"].items() if key != "pipes")
+        blocks.append(
+            f"Leakage was fitted to a {fit['to'].replace('_', ' ')} of {plain(fit['measured'])}: {keys}."
+        )
+    return Chapter("Plan", finding, blocks, figures)
+
+
+def _settings(planned: list[Row]) -> Iterator[list[str]]:
+    for row in planned:
+        for valve, law in row["settings"].items():
+            parts = [f"{plain(value)} m from {time}" for time, value in law.get("schedule", {}).items()]
+            parts += [f"{plain(value)} m at {plain(flow)} L/s" for flow, value in law.get("curve", ())]
+            text = ", ".join(parts) or f"{plain(law['target'])} m"
+            yield [row["name"], valve, text + (f" at node {law['node']}" if "node" in law else "")]
+
+
+def _maps(results: Results, zones: list[dict[str, Any]]) -> Iterator[Plot]:
+    if not (nodes := results.table("zones.csv", "node", "zone")):
+        return
+    index = results.network.node_index
+    critical = ring(
+        results, [index[zone["critical_node"]] for zone in zones if zone["critical_node"]], "critical node"
+    )
+    members = [
+        node_dots(
+            results, zone["nodes"], zone["name"], COLOURS[i % len(COLOURS)], _SYMBOLS[i % len(_SYMBOLS)]
+        )
+        | {"showlegend": len(zones) <= len(COLOURS)}
+        for i, zone in enumerate(zones)
+    ]
+    yield network_map(results, "The zone of each valve", [*members, critical])
+    lowest = by_node(results, nodes["node"], nodes["lowest_pressure_m"])
+    yield value_map(results, "Lowest pressure as it stands", lowest, "m", marks=[critical])
+
+
+def _zones(zones: list[dict[str, Any]]) -> Table:
+    rows = [
+        [
+            zone["name"],
+            number(zone["users"], 0),
+            number(zone["lowest_pressure_m"]),
+            zone["critical_node"] or NONE,
+            ", ".join(f"{one['node']} (hold {plain(one['target'])} m)" for one in zone["gauges"][:3]) or NONE,
+            ""
+            if zone["planned"]
+            else "not planned"
+            + (f": also fed by {listed(zone['other_sources'])}" if zone["other_sources"] else ""),
+        ]
+        for zone in zones
+    ]
+    return Table(
+        ["Zone of", "Nodes with demand", "Lowest, m", "Critical node", "Gauge, best first", ""], rows
+    )
+
+
+def _gates(gates: list[dict[str, Any]]) -> Table:
+    rows = [
+        [
+            few(gate["shut"]) or "none",
+            *(score(gate, key) for key in ("lowest_pressure_m", _LEAKED, "unserved_m3_per_day")),
+            few(gate.get("cut_off", [])) or NONE,
+            gate["failure"] or counted(len(gate["below_minimum"]), "node"),
+        ]
+        for gate in gates
+    ]
+    header = ["Shut", "Lowest, m", "Leaked, m³/d", "Unserved, m³/d", "Cut off", "Below the minimum"]
+    return Table(header, rows, "With gate valves shut")

@@ -1,0 +1,162 @@
+"""A transient: the envelope of its pressures."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from adapters.report.charts import BLUE, GREY, ORANGE, curve, event_marks, line, titled, trend
+from adapters.report.maps import by_node, marked_links, ring, value_map
+from adapters.report.parts import Block, Chapter, Figure, Plot, Spec, Table
+from adapters.report.results import Results
+from adapters.report.words import NONE, counted, number, percent, rounded, span
+from twin.arrays import Floats
+
+_LISTED = 5
+_SIDES = {"max": ("highest", ORANGE), "min": ("lowest", BLUE)}
+
+
+def chapter(results: Results) -> Chapter | None:
+    peaks, rows = results.summary.get("envelope"), results.table("envelope.csv", "kind", "id")
+    if not (peaks and rows):
+        return None
+    high, low = _described(peaks["max"]), _described(peaks["min"])
+    cavities = peaks["cavity_count"]
+    finding = f"The pressure peaked at {high}, and fell to {low}. "
+    finding += (
+        f"Vapour cavities opened in {counted(cavities, 'place')}." if cavities else "No vapour cavity opened."
+    )
+    figures = [
+        Figure(f"{word.title()} pressure", number(peaks[side]["pressure_m"], 1), "m")
+        for side, (word, _) in _SIDES.items()
+    ]
+    nodes = {side: _by(rows, "node", f"{side}_pressure_m") for side in _SIDES}
+    values = {
+        side: by_node(results, list(found), np.array(list(found.values()))) for side, found in nodes.items()
+    }
+    places = {side: _node_at(results, peaks[side]) for side in _SIDES}
+    blocks: list[Block] = [*_trend(results, places), *_profile(results, rows, values, places)]
+    for side, (word, _) in _SIDES.items():
+        marks = [_mark(results, peaks[side], word)]
+        blocks.append(
+            value_map(
+                results, f"The {word} pressure at each node", values[side], "m", worst=word, marks=marks
+            )
+        )
+    grid = results.summary["transient"]
+    changed, rigid = (percent(grid[key], 1) for key in ("wave_speed_change_max", "rigid_length_share"))
+    blocks += [
+        _table(rows),
+        f"The time step is {span(grid['step_s'])}. Wave speeds were changed by at most "
+        f"{changed} to fit it, and {rigid} of the pipes' length is too short for it, and rigid.",
+    ]
+    return Chapter("Surge", finding, blocks, [*figures, Figure("Vapour cavities", str(cavities))])
+
+
+def _described(peak: dict[str, Any]) -> str:
+    place = f"{'at' if peak['kind'] == 'node' else 'in'} {peak['kind']} {peak['id']}"
+    return f"{number(peak['pressure_m'], 1)} m {place} after {span(peak['time_s'])}"
+
+
+def _by(rows: dict[str, Any], kind: str, column: str) -> dict[str, float]:
+    return {
+        name: value
+        for of, name, value in zip(rows["kind"], rows["id"], rows[column], strict=True)
+        if of == kind
+    }
+
+
+def _node_at(results: Results, place: dict[str, Any]) -> int:
+    """The node, or a junction at the end of the pipe."""
+    network = results.network
+    if place["kind"] == "node":
+        return network.node_index[place["id"]]
+    link = network.link_index[place["id"]]
+    return int(
+        network.links.end[link] if network.is_junction[network.links.end[link]] else network.links.start[link]
+    )
+
+
+def _mark(results: Results, place: dict[str, Any], name: str) -> Spec:
+    if place["kind"] == "node":
+        return ring(results, [_node_at(results, place)], name)
+    return marked_links(results, [place["id"]], name, ORANGE, 4)
+
+
+def _trend(results: Results, places: dict[str, int]) -> list[Plot]:
+    traces = []
+    for node, side in {node: side for side, node in places.items()}.items():
+        name, dash = results.network.nodes.ids[node], "solid" if side == "min" else "dash"
+        traces += curve(results, f"node.{name}.pressure", f"node {name}", _SIDES[side][1], dash=dash)
+    plots = trend("Pressure at the worst places, m", results.timeline, traces, event_marks(results), "wide")
+    note = f"Recorded each {span(results.scenario.row_step)}. The envelope is taken at every time step."
+    return [plot._replace(layout=plot.layout | {"showlegend": True}, note=note) for plot in plots]
+
+
+def _route(results: Results, peak: int, trough: int) -> list[int]:
+    """The nodes from the source nearest to the peak up to it, and on to the trough if that lies beyond."""
+    links, size = results.network.links, len(results.network.nodes.ids)
+    graph = coo_array((links.length + 1e-3, (links.start, links.end)), (size, size)).tocsr()
+    (distance,), (before,) = dijkstra(graph, directed=False, indices=[peak], return_predecessors=True)
+
+    def to_peak(node: int) -> list[int]:
+        path = [node]
+        while before[path[-1]] >= 0:
+            path.append(int(before[path[-1]]))
+        return path if path[-1] == peak else [peak]
+
+    route = to_peak(int(np.where(results.network.is_junction, np.inf, distance).argmin()))
+    beyond = to_peak(trough)[-2::-1]
+    return route if set(beyond) & set(route) else route + beyond
+
+
+def _profile(
+    results: Results, rows: dict[str, Any], values: dict[str, Floats], places: dict[str, int]
+) -> Iterator[Plot]:
+    network, route = results.network, _route(results, places["max"], places["min"])
+    if len(route) < 2:
+        return
+    ends = zip(network.links.start.tolist(), network.links.end.tolist(), strict=True)
+    joining = {frozenset(pair): k for k, pair in enumerate(ends)}
+    links = [joining[frozenset(pair)] for pair in pairwise(route)]
+    x, ids = np.r_[0, network.links.length[links].cumsum()], [network.nodes.ids[i] for i in route]
+    traces = []
+    for side, (word, colour) in _SIDES.items():
+        pipes = _by(rows, "pipe", f"{side}_pressure_m")
+        along = np.array([pipes.get(network.links.ids[k], np.nan) for k in links]).repeat(2)
+        nodes = line(x, values[side][route], f"{word} at a node", colour, 1.2, dash="dot")
+        traces += [
+            line(x.repeat(2)[1:-1], along, f"{word} in each pipe", colour),
+            nodes | {"text": ids, "mode": "lines+markers"},
+        ]
+    if all(f"node.{name}.pressure" in results.series for name in ids):
+        first = [results.series.first[f"node.{name}.pressure"] for name in ids]
+        traces.append(line(x, first, "at the start", GREY, 1.3, dash="dash"))
+    layout = {"xaxis": titled("m along the pipes"), "height": 340}
+    yield Plot(f"Envelope from {ids[0]} to {ids[-1]}, m", traces, layout, "wide")
+
+
+def _table(rows: dict[str, Any]) -> Table:
+    worst = [
+        *np.argsort(-rows["max_pressure_m"], kind="stable")[:_LISTED],
+        *np.argsort(rows["min_pressure_m"], kind="stable")[:_LISTED],
+    ]
+    cells = [
+        [
+            f"{rows['kind'][i]} {rows['id'][i]}",
+            *(
+                text
+                for side in _SIDES
+                for text in (number(rows[f"{side}_pressure_m"][i]), span(rows[f"{side}_time_s"][i]))
+            ),
+            rounded(1000 * rows["cavity_m3"][i]) if rows["cavity_m3"][i] else NONE,
+        ]
+        for i in dict.fromkeys(worst)
+    ]
+    header = ["Place", "Highest, m", "After", "Lowest, m", "After", "Largest cavity, L"]
+    return Table(
+        header, cells, "The highest and the lowest pressures", "envelope.csv has every node and pipe."
+    )

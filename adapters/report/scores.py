@@ -1,0 +1,60 @@
+"""The rows of a study side by side: as a table, as bars, and as trends."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from adapters.report.charts import BLUE, GREY, INK, bars, level, one_of_several, trend
+from adapters.report.parts import Block, Mark, Plot, Table
+from adapters.report.results import Results
+from adapters.report.words import number, sentence
+from twin.scenario.trials import SCORES
+
+Row = dict[str, Any]
+
+HEADINGS = {"objective": "objective", **SCORES, "saving_per_year": "saving a year"}
+_DECIMALS = {"objective": 4, "mean_abs_error_m": 3, "travel": 3, "below_minimum_h_per_day": 1}
+_DECIMALS |= {"leaked_m3_per_day": 1, "unserved_m3_per_day": 1}
+_DECIMALS |= dict.fromkeys(("reversals", "cost_per_year", "saving_per_year"), 0)
+_MOST_BARS, _MOST_LINES = 20, 8
+
+
+def score(row: Row, key: str) -> str:
+    return number(row.get(key), _DECIMALS.get(key, 2))
+
+
+def score_table(rows: Sequence[Row], first: str) -> Iterator[Block]:
+    """A score that is 0 in every row is left out."""
+    keys = [key for key in HEADINGS if any(row.get(key) for row in rows)]
+    cells = [[row["name"], *(score(row, key) for key in keys)] for row in rows]
+    yield Table([first, *(sentence(HEADINGS[key]) for key in keys)], cells)
+    failed = [[Mark("failed", "bad"), row["name"], row["failure"]] for row in rows if row.get("failure")]
+    yield Table([], failed)
+
+
+def score_bars(rows: Sequence[Row], keys: Sequence[str], chosen: str) -> Iterator[Plot]:
+    """One plot for each score in which the rows differ. The `chosen` row stands out."""
+    for key in keys:
+        known = [row for row in rows if row.get(key) is not None]
+        if len(known) > _MOST_BARS:
+            known = sorted(known, key=lambda row: (row["name"] != chosen, row[key]))[:_MOST_BARS]
+        texts = [score(row, key) for row in known]
+        values = [row[key] for row in known]
+        if len(set(texts)) > 1 and max(values) - min(values) > 0.005 * max(map(abs, values)):
+            colours = [BLUE if row["name"] == chosen else GREY for row in known]
+            yield bars(sentence(HEADINGS[key]), {row["name"]: row[key] for row in known}, texts, colours)
+
+
+def row_trends(
+    results: Results, title: str, names: Sequence[str], column: str, **levels: float
+) -> list[Plot]:
+    """The series `NAME.column` of each row, and level lines by their labels."""
+    series, timeline, warm_up = results.series, results.timeline, results.scenario.warm_up
+    found = {name: series[f"{name}.{column}"] for name in names if f"{name}.{column}" in series}
+    traces = [one_of_several(timeline.x(t), y, name, i) for i, (name, (t, y)) in enumerate(found.items())]
+    if traces := traces[:_MOST_LINES]:
+        traces += [level(timeline.at(0), timeline.at(series.end), y, name, INK) for name, y in levels.items()]
+    plots = trend(title, timeline, traces, width="wide", since=warm_up if warm_up < series.end else 0)
+    return [
+        plot._replace(note="Click a name to hide its line, or double-click to see it alone.")
+        for plot in plots
+    ]
