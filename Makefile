@@ -16,6 +16,9 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 p
 install = $(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable $1 && \
 	{ $(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib twin controllers adapters || true; }
 
+# EPANET's toolkit has no wheel for Python 3.13 and later, and is then built with SWIG and a C compiler.
+swig = $$($(BIN)/python -c "import os, swig; print($1)")
+
 unexport PYTHONDONTWRITEBYTECODE # without bytecode, every start of `twin` compiles its sources again
 
 .PHONY: run test lint services kernels bench docs lowest clean
@@ -67,5 +70,7 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	@echo "Installing prvtwin and its development tools in $(VENV)"
-	@$(call install,".[dev]")
+	@$(BIN)/pip install --quiet --disable-pip-version-check swig
+	@export PATH="$(call swig,swig.BIN_DIR):$$PATH" SWIG_LIB="$(call swig,os.environ['SWIG_LIB'])" && \
+		$(call install,".[dev]")
 	@touch $@ $(VENV)/.runtime
