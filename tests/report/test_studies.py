@@ -5,7 +5,12 @@ import pytest
 
 from tests.support.reports import Read, columns, open_report, stored
 
-LEAKY = {"leakage": {"model": "power", "beta": 4.9e-9, "alpha": 1.0}, "duration": "24h", "warm_up": "4h"}
+LEAKY = {
+    "leakage": {"model": "power", "beta": 4.9e-9, "alpha": 1.0},
+    "duration": "24h",
+    "warm_up": "4h",
+    "demand": {"interpolate": True},
+}
 
 
 def spaced(amount):
@@ -49,7 +54,7 @@ def test_tune_plots_every_trial_against_the_gain(results, most_travel, status, w
 
 
 def test_plan_gives_the_saving_and_the_settings(results, page):
-    folder = results("plan", "--workers=1", plan={"gates": ["8"]}, **LEAKY)
+    folder = results("plan", "--workers=1", plan={"shut": ["8"]}, **LEAKY)
     read, rows = Read(folder), {row["name"]: row for row in stored(folder, "plan.json")["rows"]}
     assert "remote control saves most" in read.answer
     assert f"worth {spaced(rows['ideal']['saving_per_year'])} a year" in read.answer
