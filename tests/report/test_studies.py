@@ -33,7 +33,7 @@ def test_compare_names_the_most_exact_real_law(results, page):
     drawn = read.trace("PRV: pressure at node 10, m", "010")["y"]
     assert np.array_equal(drawn, columns(folder / "series.csv")["010.PRV.remote_pressure"])
     open_report(page, folder)
-    assert page.locator(".plot").first.locator(".ytick").all_text_contents()[:2] == ["<b>1</b>", "010"]
+    assert set(page.locator(".plot").first.locator(".ytick").all_text_contents()) == set(rows)
 
 
 @pytest.mark.parametrize(("most_travel", "status", "words"), [(9, 0, "Use"), (0, 1, "No candidate meets")])
