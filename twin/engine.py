@@ -16,6 +16,10 @@ class SteadyEngine:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
 
+    def reachable(self, time: float) -> float:
+        """The last time up to this one at which the engine has a state."""
+        return time
+
     def advance(self, until: float) -> None:
         """Run until this time, or until the recorder is full."""
         steady.advance(self.plant, until)
@@ -28,9 +32,9 @@ class SteadyEngine:
         """The m³ held in the network, give or take a constant."""
         return self.plant.tanks.gained + float(self.plant.roofs.volume.sum())
 
-    def drained(self) -> float:
-        """The m³ that ran out of the mains unused while they emptied."""
-        return 0.0
+    def spilled(self) -> float:
+        """The m³ that ran over the rims of tanks."""
+        return self.plant.tanks.spilled
 
     def summary(self) -> dict[str, Any]:
         return {}

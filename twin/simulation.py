@@ -25,6 +25,7 @@ from twin.hydraulics.operation.clock import DAY, INSTANT
 from twin.hydraulics.operation.ledger import note_solve
 from twin.hydraulics.operation.routine import begin_events, observe, write_row
 from twin.hydraulics.plant import Plant, build_plant
+from twin.hydraulics.transient.grid import describe_grid
 from twin.scenario.base import sections
 from twin.scenario.model import Scenario
 from twin.snapshot import Snapshot
@@ -34,9 +35,19 @@ from twin.tags import Tag
 
 def describe(scenario: Scenario) -> list[str]:
     """What the engine makes of the scenario, for `twin check`."""
+    if scenario.engine == "transient":
+        return describe_grid(scenario)
     return [
         f"Steady engine, with steps of at most {min(scenario.tc, scenario.model.times.hydraulic_step):g} s."
     ]
+
+
+def _engine(scenario: Scenario, plant: Plant, layout: Layout) -> SteadyEngine:
+    if scenario.engine == "steady":
+        return SteadyEngine(plant)
+    from twin.transient import TransientEngine
+
+    return TransientEngine(scenario, plant, layout)
 
 
 class Simulation:
@@ -64,7 +75,7 @@ class Simulation:
         self._in_python = bool(self._extensions) or not all(drive.law.passes_on for drive in self._drives)
         self._reported = 0
         self._start()
-        self._engine = SteadyEngine(plant)
+        self._engine = _engine(scenario, plant, self._layout)
         self._engine.advance(0.0)  # compiles or loads the step now, before a clock waits for it
         self._water_at_start = self._engine.water()
         begin_events(plant, True)
@@ -92,10 +103,10 @@ class Simulation:
         self.run_to((self._clock.steps + 1) * self._tc)
 
     def run_to(self, time: float) -> None:
-        """Advance to this many seconds since the start."""
+        """Advance to this many seconds since the start, or to the last transient step before that."""
         if not math.isfinite(time):
             raise ValueError(f"A simulation cannot run to {time}. Give a number of seconds.")
-        clock, recorder = self._clock, self._recorder
+        clock, recorder, time = self._clock, self._recorder, self._engine.reachable(time)
         try:
             while (now := clock.time) < time - INSTANT:
                 until = float(time)
@@ -172,7 +183,7 @@ class Simulation:
         plant, engine = self._plant, self._engine
         found = {
             "duration_s": self.time,
-            **summary.volumes(plant, engine.water() - self._water_at_start, engine.drained()),
+            **summary.volumes(plant, engine.water() - self._water_at_start, engine.spilled()),
             "valves": summary.valve_scores(plant, self._drives),
             "unconverged_steps": plant.ledger.unconverged,
             "warnings": summary.warnings(plant, self.scenario, self._layout) + engine.warnings(),

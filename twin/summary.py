@@ -15,17 +15,16 @@ from twin.scenario.model import Scenario
 _NAMED = 8
 
 
-def volumes(plant: Plant, stored: float, drained: float) -> dict[str, dict[str, float]]:
-    """The water balance. `stored` and `drained` are in the model's m³."""
+def volumes(plant: Plant, stored: float, spilled: float) -> dict[str, dict[str, float]]:
+    """The water balance. `stored` and `spilled` are in the model's m³."""
     ledger, through, scale = plant.ledger, plant.ledger.through, plant.litres / 1000
     consumed, wanted = ledger.drawn + through[DEMAND] + plant.roofs.used, ledger.wanted + plant.roofs.asked
     leaks = {
         "background": ledger.leaked + through[CRACK],
         "bursts": through[BURST],
         "emitters": through[EMITTER],
-        "overflow": plant.tanks.spilled,
+        "overflow": spilled,
         "relief": through[RELIEF],
-        "drainage": drained,
     }
     groups = {
         "volumes_m3": {

@@ -63,7 +63,7 @@ def _flow_until(p: Plant, end: float) -> float:
     s, time, has_rules = p.system, p.clock.time, p.rules.verdict.size > 0
     while time < end:
         reached = min(next_multiple(time, p.clock.rule_step), end) if has_rules else end
-        fill_tanks(p.tanks, s.nodes, reached - time)
+        fill_tanks(p.tanks, s.nodes, reached - time, True)
         if has_rules and fire_rules(p.rules, s, p.demands, p.tanks, p.clock, reached, reached - time):
             return reached
         time = reached

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twin.arrays import Floats, Indices, Ints
+from twin.arrays import Flags, Floats, Indices, Ints
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.curves import offsets
 from twin.hydraulics.compiled.jit import inline, kernel
@@ -42,7 +42,9 @@ class Demands(Block):
     seed: int
     name: Ints  # each node's number in the network, from which its noise is drawn
     quantiles: Floats
-    law: float  # pressure-driven: 1/(required − minimum)^exponent; else 0
+    law: float  # 1/(required − minimum)^exponent, or 0 if no demand can give way
+    by_pressure: bool  # all of them do
+    driven: State[Flags]  # by node: its demand gives way
     reservoir: Ints
     reservoir_pattern: Ints
     reservoir_head: State[Floats]
@@ -55,13 +57,18 @@ def _quantiles() -> Floats:
     return np.array([normal.inv_cdf((i + 0.5) / count) for i in range(count)])
 
 
-def _pressure_law(scenario: "Scenario") -> tuple[float, float, float] | None:
+def _own_law(scenario: "Scenario") -> tuple[float, float, float] | None:
     given, options = scenario.demand.pressure_driven, scenario.model.options
     if given:
         return given.minimum, given.required, given.exponent
     if given is None and options.pressure_driven:
         return options.minimum_pressure, options.required_pressure, options.pressure_exponent
     return _WHILE_THERE_IS_WATER if scenario.fills or scenario.sources else None
+
+
+def _pressure_law(scenario: "Scenario") -> tuple[float, float, float] | None:
+    """In a transient, fixed demands have a law too, for when their zone loses its source."""
+    return _own_law(scenario) or (_WHILE_THERE_IS_WATER if scenario.engine == "transient" else None)
 
 
 def demand_outlets(scenario: "Scenario", layout: Layout) -> list[Rows]:
@@ -97,6 +104,8 @@ def build_demands(scenario: "Scenario", layout: Layout) -> Demands:
         name=layout.nodes,
         quantiles=_quantiles() if scenario.demand.noise else zeros[:0],
         law=(law[1] - law[0]) ** -law[2] if law else 0.0,
+        by_pressure=_own_law(scenario) is not None,
+        driven=zeros + (_own_law(scenario) is not None),
         reservoir=layout.node_place[reservoirs],
         reservoir_pattern=network.nodes.head_pattern[reservoirs] + 1,
         reservoir_head=network.nodes.elevation[reservoirs],
@@ -138,14 +147,17 @@ def follow_patterns(d: Demands, nodes: Nodes, clock: Clock) -> None:
 @kernel
 def place_demands(d: Demands, nodes: Nodes, outlets: Outlets) -> None:
     """Hand the demands and the reservoirs' heads to the solver, with what tag writes add to them."""
-    driven = d.law > 0
+    giving_way = 0
     for i in range(nodes.free):
         nominal = d.nominal[i] * d.scale[i]
         nodes.wanted[i] = wanted = (nominal * d.direct[i] if nominal > 0 else nominal) + d.extra[i]
-        nodes.draw[i] = min(wanted, 0.0) if driven else wanted
-    for i in range(nodes.free if driven else 0):
-        set_cap(outlets, i, max(nodes.wanted[i], 0.0))
+        nodes.draw[i] = min(wanted, 0.0) if d.driven[i] else wanted
+        giving_way += d.driven[i]
+    for i in range(nodes.free if giving_way or (d.law > 0 and not outlets.idle) else 0):
+        set_cap(outlets, i, max(nodes.wanted[i], 0.0) if d.driven[i] else 0.0)
         outlets.coefficient[i] = outlets.cap[i] * d.law
+        outlets.flow[i] = outlets.flow[i] if d.driven[i] else 0.0
+    outlets.idle = 0 if giving_way else outlets.first[DEMAND + 1]
     for r in range(d.reservoir.size):
         if d.reservoir[r] >= nodes.free:
             nodes.head[d.reservoir[r]] = d.reservoir_head[r] + d.head_offset[d.reservoir[r]]

@@ -62,6 +62,7 @@ class Links(Block):
     carried: State[Floats]  # the flow in such a pipe
     live: State[Floats]  # 1 if it carries flow in the matrix, else 0
     rewired: State[bool] = True  # `live` and `wet` are out of date
+    rewirings: State[int] = 0  # how often they were
     flow: State[Floats]
     change: Floats  # of the flow, in the last iteration
     drop: State[Floats]  # start head less end head

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
+from twin.arrays import Flags, Floats, Ints
 from twin.hydraulics.linear.sparse import Pattern, analyse
 from twin.network.model import Network, NodeKind
 
@@ -41,6 +41,13 @@ def layout_of(network: Network, rationed: tuple[int, ...] = ()) -> Layout:
     return known[rationed]
 
 
+def slots(pattern: Pattern, start: Ints, end: Ints, inner: Flags) -> Ints:
+    """Where each link's conductance goes. One that is not `inner` grounds its end that is not fixed."""
+    slot = len(pattern.row) + np.minimum(start, end)
+    slot[inner] = pattern.entries(start[inner], end[inner])
+    return slot
+
+
 def _lay_out(network: Network, rationed: tuple[int, ...]) -> Layout:
     is_free = network.is_junction
     is_free[list(rationed)] = True
@@ -55,8 +62,6 @@ def _lay_out(network: Network, rationed: tuple[int, ...]) -> Layout:
     links = np.argsort(rank, kind="stable")
     a, b, inner = a[links], b[links], inner[links]
     start, end = node_place[a], node_place[b]
-    slot = len(pattern.row) + np.minimum(start, end)  # a link to a fixed head grounds its other end
-    slot[inner] = pattern.entries(start[inner], end[inner])
     # A file gives a reservoir no ground level: a link meets it at the lower of its head and the other end.
     z, is_reservoir = network.nodes.elevation, network.nodes.kind == NodeKind.RESERVOIR
     lower = np.minimum(z[a], z[b])
@@ -70,6 +75,6 @@ def _lay_out(network: Network, rationed: tuple[int, ...]) -> Layout:
         end=end,
         start_level=np.where(is_reservoir[a], lower, z[a]),
         end_level=np.where(is_reservoir[b], lower, z[b]),
-        slot=slot,
+        slot=slots(pattern, start, end, inner),
         pipes=int(network.is_pipe.sum()),
     )

@@ -41,6 +41,7 @@ class Rows(NamedTuple):
 
 class Outlets(Block):
     count: State[int]  # bursts come last, and take a row when they first open
+    idle: State[int] = 0  # the first rows, which are out of use
     first: Ints  # the first row of each kind
     kind: Codes
     node: State[Indices]
@@ -149,7 +150,7 @@ def _tangent(flow: float, pressure: float, coefficient: float, n: float, cap: fl
 def linearise_outlets(outlets: Outlets, nodes: Nodes) -> float:
     """Linearise every outlet. Gives the sum of their flow errors."""
     error = 0.0
-    for r in range(outlets.count):
+    for r in range(max(outlets.idle, 0), outlets.count):
         i, flow, cap, coefficient = outlets.node[r], outlets.flow[r], outlets.cap[r], outlets.coefficient[r]
         pressure = nodes.head[i] - outlets.threshold[r]
         if not nodes.wet[i] or cap <= 0 or coefficient <= 0:
@@ -188,7 +189,7 @@ def set_burst(outlets: Outlets, nodes: Nodes, i: int, coefficient: float) -> Non
 
 @kernel
 def total_outflow(outlets: Outlets, kind: int) -> float:
-    flows = outlets.flow[outlets.first[kind] : min(outlets.first[kind + 1], outlets.count)]
+    flows = outlets.flow[max(outlets.first[kind], outlets.idle) : min(outlets.first[kind + 1], outlets.count)]
     total = 0.0
     for r in range(flows.size):
         total += flows[r]

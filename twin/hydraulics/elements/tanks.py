@@ -69,8 +69,8 @@ def set_volume(tanks: Tanks, nodes: Nodes, t: int, volume: float) -> None:
 
 
 @kernel
-def fill_tanks(tanks: Tanks, nodes: Nodes, dt: float) -> None:
-    """Advance the levels. Steps end on whole seconds, so a tank within a second of its limit is there."""
+def fill_tanks(tanks: Tanks, nodes: Nodes, dt: float, rounds: bool) -> None:
+    """Advance the levels. If steps are rounded to seconds, a tank within a second of its limit is there."""
     for t in range(tanks.node.size):
         inflow = nodes.inflow[tanks.node[t]]
         volume = tanks.volume[t] + inflow * dt
@@ -78,7 +78,7 @@ def fill_tanks(tanks: Tanks, nodes: Nodes, dt: float) -> None:
             tanks.spilled += volume - tanks.most[t]
             volume = tanks.most[t]
         tanks.gained += volume - tanks.volume[t]
-        at_limit = dt >= 1 and not tanks.least[t] < volume + inflow < tanks.most[t]
+        at_limit = rounds and dt >= 1 and not tanks.least[t] < volume + inflow < tanks.most[t]
         set_volume(tanks, nodes, t, volume + inflow if at_limit else volume)
         tanks.rounded += tanks.volume[t] - volume
 

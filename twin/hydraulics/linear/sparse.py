@@ -41,8 +41,23 @@ def analyse(size: int, i: Ints, j: Ints) -> Pattern:
     order, column, rows = minimum_degree(offsets(np.bincount(keys // size, minlength=size)), keys % size)
     if len(order) < size:
         raise InputError(Problem("the network is too densely looped to solve", "Skeletonise or split it."))
+    row = np.sort(np.repeat(np.arange(size), np.diff(column)) * size + np.argsort(order)[rows]) % max(size, 1)
+    return _with_fill(order, column, row)
+
+
+def thinned(pattern: Pattern, i: Ints, j: Ints) -> Pattern:
+    """The pattern, in the same order, of only the links between each node i and node j."""
+    rows: list[set[int]] = [set() for _ in pattern.order]
+    for low, high in zip(np.minimum(i, j).tolist(), np.maximum(i, j).tolist(), strict=True):
+        rows[low].add(high)
+    for own in filter(None, rows):
+        rows[min(own)] |= own - {min(own)}
+    row = np.array([r for own in rows for r in sorted(own)], np.int64)
+    return _with_fill(pattern.order, offsets([len(own) for own in rows]), row)
+
+
+def _with_fill(order: Ints, column: Ints, row: Ints) -> Pattern:
     lengths = np.diff(column)
-    row = np.sort(np.repeat(np.arange(size), lengths) * size + np.argsort(order)[rows]) % max(size, 1)
     later = np.repeat(np.where(lengths <= _LISTED, column[1:], 0), lengths) - np.arange(len(row)) - 1
     later = np.maximum(later, 0)  # how many entries each one is paired with
     one = np.repeat(np.arange(len(row)), later)
@@ -100,7 +115,9 @@ def factorise(m: Matrix) -> None:
     for k in range(m.size):
         low, high = np.uint64(m.column[k]), np.uint64(m.column[k + 1])
         own, load = ground[k], rhs[k]
-        if high - low == one:
+        if high == low:
+            pivot = 1.0 / (own + _LEAST_PIVOT)
+        elif high - low == one:
             pivot = 1.0 / (own + values[low] + _LEAST_PIVOT)
             a, i = values[low] * pivot, row[low]
             values[low] = a

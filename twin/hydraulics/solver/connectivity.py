@@ -56,7 +56,7 @@ def rewire(s: System) -> None:
             links.flow[k] = first_flow(s, k)
         links.live[k] = live
         links.drop[k] = nodes.head[links.start[k]] - nodes.head[links.end[k]]
-    links.rewired = False
+    links.rewired, links.rewirings = False, links.rewirings + 1
 
 
 @kernel
@@ -69,5 +69,8 @@ def first_flow(s: System, k: int) -> float:
 
 @kernel
 def felt_head(nodes: Nodes, i: int) -> float:
-    """The head that a shut link feels: a dry zone takes any water, unless it has its own to get rid of."""
-    return float(nodes.head[i]) if nodes.wet[i] else _FAR if nodes.pressing[i] else -_FAR
+    """The head that a shut link feels: a dry zone takes any water, unless it has its own to get rid of.
+
+    Empty mains take only the water that can climb to them.
+    """
+    return float(nodes.head[i]) if nodes.wet[i] or nodes.stores else _FAR if nodes.pressing[i] else -_FAR

@@ -72,7 +72,7 @@ def assemble(s: System) -> None:
         offset = links.offset[k]
         surplus[links.start[k]] -= offset
         surplus[links.end[k]] += offset
-    for r in range(outlets.count):
+    for r in range(max(outlets.idle, 0), outlets.count):
         surplus[outlets.node[r]] -= outlets.offset[r]
         ground[outlets.node[r]] += outlets.conductance[r]
 
@@ -90,7 +90,7 @@ def _take_step(s: System, share: float) -> None:
     for k in range(links.flow.size):
         links.change[k] = links.offset[k] + links.conductance[k] * links.change[k] - links.flow[k]
         links.flow[k] += share * links.change[k]
-    for r in range(outlets.count):
+    for r in range(max(outlets.idle, 0), outlets.count):
         flow = outlets.offset[r] + outlets.conductance[r] * step[outlets.node[r]]
         outlets.flow[r] = flow if share == 1 else outlets.flow[r] + share * (flow - outlets.flow[r])
     for i in range(step.size if s.leaks.on else 0):

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twin.arrays import Indices, Ints
+from twin.arrays import Flags, Indices, Ints
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.elements.graph import Links, Nodes, build_links, build_nodes
-from twin.hydraulics.elements.layout import Layout
+from twin.hydraulics.elements.layout import Layout, slots
 from twin.hydraulics.elements.leakage import Leaks, build_leaks
 from twin.hydraulics.elements.motor import Motors, build_motors
 from twin.hydraulics.elements.outlets import Outlets, Rows, build_outlets, file_outlets
@@ -15,7 +15,7 @@ from twin.hydraulics.elements.pipes import Pipes, build_pipes
 from twin.hydraulics.elements.pumps import Pumps, build_pumps
 from twin.hydraulics.elements.valves import Valves, build_valves
 from twin.hydraulics.linear.border import Border, build_border
-from twin.hydraulics.linear.sparse import Matrix, build_matrix
+from twin.hydraulics.linear.sparse import Matrix, Pattern, build_matrix, thinned
 from twin.network.model import LinkKind, NodeKind
 
 if TYPE_CHECKING:
@@ -45,14 +45,27 @@ class System(Block):
     culprit: int = -1  # the link at fault in a failed solve
 
 
+def _border(pattern: Pattern, links: Links, valves: Valves, motors: Motors) -> Border:
+    has_goal = valves.driven | np.isin(links.kind[valves.link], (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV))
+    touched = np.column_stack((links.start[valves.link], links.end[valves.link], motors.remote))
+    return build_border(pattern, touched, has_goal)
+
+
+def narrow_matrix(s: System, layout: Layout, kept: Flags) -> None:
+    """Leave all other links out of the matrix for good."""
+    inner = kept & (np.maximum(layout.start, layout.end) < layout.free)
+    pattern = thinned(layout.pattern, layout.start[inner], layout.end[inner])
+    s.links.slot = slots(pattern, layout.start, layout.end, inner).astype(np.uint32)
+    s.matrix = build_matrix(pattern, len(layout.nodes))
+    s.border = _border(pattern, s.links, s.valves, s.motors)
+
+
 def build_system(scenario: "Scenario", layout: Layout, outlets: list[Rows]) -> System:
     network = scenario.model
     links = build_links(network, layout)
     valves = build_valves(network, layout, {network.link_index[name] for name in scenario.valves})
     motors = build_motors(scenario, layout)
     is_tank = network.nodes.kind[layout.nodes] == NodeKind.TANK
-    has_goal = valves.driven | np.isin(links.kind[valves.link], (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV))
-    touched = np.column_stack((layout.start[valves.link], layout.end[valves.link], motors.remote))
     return System(
         nodes=build_nodes(network, layout),
         links=links,
@@ -65,7 +78,7 @@ def build_system(scenario: "Scenario", layout: Layout, outlets: list[Rows]) -> S
         ),
         leaks=build_leaks(scenario, layout),
         matrix=build_matrix(layout.pattern, len(layout.nodes)),
-        border=build_border(layout.pattern, touched, has_goal),
+        border=_border(layout.pattern, links, valves, motors),
         watched=np.flatnonzero((links.kind != LinkKind.PIPE) | is_tank[layout.start] | is_tank[layout.end]),
         at_fixed=np.flatnonzero(np.maximum(layout.start, layout.end) >= layout.free),
         queue=np.zeros(len(layout.nodes), np.uint32),

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
+from twin.arrays import Flags, Floats, Ints
+from twin.hydraulics.elements.graph import GRAVITY
 from twin.scenario.base import Fault
 
 if TYPE_CHECKING:
@@ -58,6 +59,16 @@ def make_grid(scenario: "Scenario") -> Grid:
         wave_speed=np.where(fits, speed * exact / nearest, speed),
         given_speed=speed,
     )
+
+
+def overdamped(scenario: "Scenario", grid: Grid, flow: Floats, loss: Floats) -> Flags:
+    """The pipes whose friction at these flows stops a wave within a reach or two."""
+    area = np.pi / 4 * scenario.model.links.diameter**2
+    return np.abs(loss) * area * GRAVITY > 0.5 * grid.reaches * grid.wave_speed * np.abs(flow) + 1e-6 * area
+
+
+def with_rigid(grid: Grid, rigid: Flags) -> Grid:
+    return replace(grid, reaches=np.where(rigid, 0, grid.reaches), fraction=np.where(rigid, 0, grid.fraction))
 
 
 def _divides(step: float, period: float) -> bool:

@@ -1,0 +1,103 @@
+"""Where pipes meet nodes. An open end of an elastic pipe is a conductance 1/B; other ends are ports.
+
+A pipe's check valve, and the gate that shuts it, stand at its start.
+"""
+
+import math
+
+from twin.hydraulics.compiled.jit import kernel
+from twin.hydraulics.elements.graph import FLOW_TOLERANCE, OPEN, SHUT, Links, set_state
+from twin.hydraulics.solver.system import System
+from twin.hydraulics.transient.cavities import shut_end_head
+from twin.hydraulics.transient.columns import list_column, move_columns
+from twin.hydraulics.transient.mains import Mains
+from twin.hydraulics.transient.ports import add_port
+from twin.hydraulics.transient.waves import arrivals, invariants, reflect
+from twin.network.model import LinkKind, Status
+
+
+@kernel
+def node_at(links: Links, e: int) -> int:
+    return int(links.end[e >> 1] if e & 1 else links.start[e >> 1])
+
+
+@kernel
+def lets(s: System, e: int) -> tuple[bool, bool]:
+    """Whether end e lets water into its pipe, and out of it."""
+    links, nodes, k, i = s.links, s.nodes, e >> 1, node_at(s.links, e)
+    if not e & 1 and (links.locked[k] or links.status[k] == Status.CLOSED):
+        return False, False
+    checked = not e & 1 and links.kind[k] == LinkKind.CHECK_VALVE
+    return bool(i < nodes.free or nodes.gives[i]), bool(nodes.takes[i] and not checked)
+
+
+@kernel
+def list_ends(m: Mains, s: System) -> None:
+    """Give each node what its pipes feed it in this step."""
+    w, links, ports = m.waves, s.links, m.ports
+    (forward, backward), feed, conductance = invariants(w), ports.feed, ports.conductance
+    for i in range(feed.size):
+        feed[i] = conductance[i] = 0.0
+    for k in range(links.pipes):
+        if m.plain[k]:
+            (at_start, at_end), ease = arrivals(w, forward, backward, k), 1 / w.impedance[k]
+            i, j = links.start[k], links.end[k]
+            feed[i] += ease * at_start
+            feed[j] += ease * at_end
+            conductance[i] += ease
+            conductance[j] += ease
+    ports.count = 0
+    for k in m.listed[: m.others]:
+        for e in range(2 * k, 2 * k + 2):
+            i, ways = node_at(links, e), lets(s, e)
+            if not m.columns.full[k]:
+                list_column(m.columns, s, ports, e, i, ways, m.step)
+            elif w.reaches[k]:
+                rest = arrivals(w, forward, backward, k)[e & 1]
+                least, most = -math.inf if ways[1] else 0.0, math.inf if ways[0] else 0.0
+                m.columns.port[e] = add_port(ports, s.nodes, i, rest, w.impedance[k], 0.0, least, most)
+            elif ways[0] and ways[1]:
+                feed[i] += m.capacity[k] / m.step * m.packed[e]
+                conductance[i] += m.capacity[k] / m.step
+
+
+@kernel
+def _show_state(m: Mains, s: System, k: int) -> None:
+    """A pipe outside the matrix shows as shut while an end that bars one way passes nothing."""
+    shut = False
+    for e in range(2 * k, 2 * k + 2):
+        ways, r = lets(s, e), m.columns.port[e]
+        shut |= not (ways[0] and ways[1]) and abs(m.ports.flow[r]) < FLOW_TOLERANCE and m.ports.slope[r] == 0
+    set_state(s.links, k, SHUT if shut else OPEN)
+
+
+@kernel
+def _gated_head(m: Mains, k: int, side: int) -> float:
+    w, r = m.waves, m.columns.port[2 * k + side]
+    head = m.ports.rest[r] + w.impedance[k] * m.ports.flow[r]
+    return shut_end_head(m.cavities, m.at_points, k, w.first[k] + side * w.reaches[k], head)
+
+
+@kernel
+def finish_ends(m: Mains, s: System) -> None:
+    """After the solve: send the waves back into the pipes, and move the columns."""
+    w, links, head = m.waves, s.links, s.nodes.head
+    forward, backward = invariants(w)
+    for k in range(links.pipes):
+        if m.plain[k]:
+            links.carried[k] = reflect(w, forward, backward, k, head[links.start[k]], head[links.end[k]])
+    for k in m.listed[: m.others]:
+        if not m.columns.full[k]:
+            move_columns(m.columns, s, m.ports, k, m.step)
+            if w.reaches[k]:
+                reflect(w, forward, backward, k, math.nan, math.nan)
+        elif w.reaches[k]:
+            reflect(w, forward, backward, k, _gated_head(m, k, 0), _gated_head(m, k, 1))
+            links.carried[k] = m.ports.flow[m.columns.port[2 * k]]
+        else:
+            s.pipes.earlier[k] = links.flow[k]
+            for e in range(2 * k, 2 * k + 2):
+                ways = lets(s, e)
+                m.packed[e] = head[node_at(links, e)] if ways[0] and ways[1] else m.packed[e]
+            continue
+        _show_state(m, s, k)

@@ -1,0 +1,41 @@
+"""The highest and lowest pressure of each of a set of places, and the steps at which they came."""
+
+import math
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.hydraulics.compiled.blocks import Block, State
+from twin.hydraulics.compiled.jit import inline, kernel
+
+
+class Extremes(Block):
+    level: Floats
+    high: State[Floats]
+    low: State[Floats]
+    high_at: State[Floats]
+    low_at: State[Floats]
+
+
+def build_extremes(level: Floats) -> Extremes:
+    zeros = np.zeros(len(level))
+    return Extremes(level=level, high=zeros - math.inf, low=zeros + math.inf, high_at=zeros, low_at=zeros)
+
+
+@inline
+def note(x: Extremes, i: int, pressure: float, step: float) -> None:
+    if pressure > x.high[i]:
+        x.high[i], x.high_at[i] = pressure, step
+    if pressure < x.low[i]:
+        x.low[i], x.low_at[i] = pressure, step
+
+
+@kernel
+def note_all(x: Extremes, one: Floats, other: Floats, step: float, least: float) -> int:
+    """Note the heads that are the means of these two arrays. Gives how many pressures are below `least`."""
+    below = 0
+    for i in range(x.level.size):
+        pressure = 0.5 * (one[i] + other[i]) - x.level[i]
+        note(x, i, pressure, step)
+        below += pressure < least
+    return below

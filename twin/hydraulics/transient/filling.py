@@ -1,0 +1,154 @@
+"""A pipe becomes full when its fronts meet, and breaks into a column again when air gets in.
+
+The two descriptions never hold quite the same water. The difference is owed to a node, and paid in slowly.
+"""
+
+import math
+
+from twin.hydraulics.compiled.jit import kernel
+from twin.hydraulics.elements.graph import GRAVITY
+from twin.hydraulics.solver.system import System
+from twin.hydraulics.transient.cavities import cavity_volume
+from twin.hydraulics.transient.columns import TRACE, front_level
+from twin.hydraulics.transient.ends import lets, node_at
+from twin.hydraulics.transient.mains import Mains
+from twin.hydraulics.transient.waves import arrivals, contents, invariants, lay
+
+_PAYING_STEPS = 30
+_PAYING_TIME = 1.0  # s
+_LARGE_CAVITY = 0.05  # of a pipe's volume
+
+
+@kernel
+def water_in(m: Mains, s: System, k: int, moved_on: int) -> float:
+    """The m³ in pipe k. `moved_on` is 0 between a solve and `propagate`, and else 1."""
+    c, area, e = m.columns, s.links.area[k], 2 * k
+    if not c.full[k]:
+        return float(area * (c.length[e] + c.length[e + 1]))
+    level, bore = (c.level[e] + c.level[e + 1]) / 2, area * s.pipes.length[k]
+    if m.waves.reaches[k]:
+        return float(bore + contents(m.waves, k, level, moved_on)[0] - cavity_volume(m.cavities, m.waves, k))
+    return float(bore + m.capacity[k] * (m.packed[e] + m.packed[e + 1] - 2 * level))
+
+
+@kernel
+def set_full(m: Mains, s: System, k: int, full: bool) -> None:
+    """Hand pipe k to the waves or the matrix, or to its columns, which start empty."""
+    c, links, w = m.columns, s.links, m.waves
+    c.partial += int(c.full[k]) - int(full)
+    c.full[k], links.detached[k], links.rewired = full, not full or w.reaches[k] > 0, True
+    links.flow[k] = links.carried[k] = 0.0
+    for e in range(2 * k, 2 * k + 2):
+        c.length[e] = c.flow[e] = c.tip[e] = 0.0
+    if s.leaks.on:
+        s.leaks.filled[k] = full
+    if w.reaches[k] and not full:
+        lay(w, k, 0, w.reaches[k] + 1, math.nan, 0.0, 0.0)
+        m.cavities.gap[w.first[k] : w.first[k] + w.reaches[k] + 1] = 0.0
+
+
+@kernel
+def set_flow(m: Mains, s: System, k: int, start: float, end: float, flow: float) -> None:
+    """Give a full pipe this flow, and heads that fall evenly from its start to its end."""
+    if m.waves.reaches[k]:
+        lay(m.waves, k, 0, m.waves.reaches[k] + 1, start, start - end, flow)
+        s.links.carried[k] = flow
+    else:
+        s.pipes.inertia[k] = s.pipes.length[k] / (GRAVITY * s.links.area[k] * m.step)
+        s.pipes.earlier[k] = s.links.flow[k] = flow
+        m.packed[2 * k], m.packed[2 * k + 1] = start, end
+
+
+@kernel
+def _owe(m: Mains, i: int, volume: float) -> None:
+    m.owed[i] += volume
+    m.owing = True
+
+
+@kernel
+def _head_behind(m: Mains, s: System, e: int) -> float:
+    """The head where the column at end e meets its node, or its gate."""
+    i, ways = node_at(s.links, e), lets(s, e)
+    joined = s.nodes.wet[i] and (m.columns.flow[e] != 0 or (ways[0] and ways[1]))
+    return max(s.nodes.head[i] if joined else front_level(m.columns, e), m.columns.level[e])
+
+
+@kernel
+def _merge(m: Mains, s: System, k: int) -> None:
+    c, w, e = m.columns, m.waves, 2 * k
+    before, start, end = water_in(m, s, k, 0), _head_behind(m, s, e), _head_behind(m, s, e + 1)
+    share = min(max(c.length[e] / (c.length[e] + c.length[e + 1]), 0.0), 1.0)
+    front, ahead, back = c.level[e] + share * (c.level[e + 1] - c.level[e]), c.flow[e], -c.flow[e + 1]
+    set_full(m, s, k, True)
+    set_flow(m, s, k, start, end, share * ahead + (1 - share) * back)
+    if w.reaches[k] and 0 < share < 1:
+        meeting = min(max(round(share * (w.reaches[k] + 1)), 0), w.reaches[k] + 1)
+        lay(w, k, 0, meeting, start, (start - front) / share, ahead)
+        fall = (front - end) / (1 - share)
+        lay(w, k, meeting, w.reaches[k] + 1, end + fall, fall, back)
+    _owe(m, node_at(s.links, e + (share < 0.5)), before - water_in(m, s, k, 0))
+
+
+@kernel
+def merge_fronts(m: Mains, s: System) -> None:
+    c = m.columns
+    for k in m.listed[: m.others if c.partial else 0]:
+        if not c.full[k] and c.length[2 * k] + c.length[2 * k + 1] > s.pipes.length[k] + TRACE:
+            _merge(m, s, k)
+
+
+@kernel
+def _break(m: Mains, s: System, e: int) -> None:
+    """Let air into a full pipe at end e. All its water becomes the other end's column."""
+    k, c = e >> 1, m.columns
+    water = water_in(m, s, k, 1)
+    flow = contents(m.waves, k, 0.0, 1)[1] if m.waves.reaches[k] else s.pipes.earlier[k]
+    set_full(m, s, k, False)
+    c.length[e ^ 1], c.flow[e ^ 1] = min(water / s.links.area[k], s.pipes.length[k]), flow if e & 1 else -flow
+    _owe(m, node_at(s.links, e ^ 1), water - water_in(m, s, k, 1))
+
+
+@kernel
+def _draws(m: Mains, s: System, e: int) -> bool:
+    """Whether a full pipe takes water from the node at end e."""
+    k = e >> 1
+    if not m.waves.reaches[k]:
+        return bool((-s.links.flow[k] if e & 1 else s.links.flow[k]) > 0)
+    forward, backward = invariants(m.waves)
+    return bool(s.nodes.head[node_at(s.links, e)] > arrivals(m.waves, forward, backward, k)[e & 1])
+
+
+@kernel
+def let_air_in(m: Mains, s: System) -> bool:
+    """After a solve: break the full pipes that draw on a node where air is coming in. True if any broke."""
+    nodes, links, pockets, broke = s.nodes, s.links, m.pockets, False
+    for i in pockets.nodes[: pockets.listed]:
+        if not pockets.vented[i] or m.ports.flow[pockets.port[i]] > -1e-7:
+            continue
+        for k in nodes.links[nodes.first_link[i] : nodes.first_link[i + 1]]:
+            e = 2 * k + (links.end[k] == i)
+            if k < links.pipes and m.columns.full[k] and lets(s, e)[0] and _draws(m, s, e):
+                _break(m, s, e)
+                broke = True
+    for k in m.listed[: m.others if m.cavities.present else 0]:
+        large = _LARGE_CAVITY * links.area[k] * s.pipes.length[k]
+        for e in range(2 * k, 2 * k + 2):
+            behind_gate = m.columns.full[k] and not lets(s, e)[0] and m.aired[node_at(links, e ^ 1)]
+            if behind_gate and cavity_volume(m.cavities, m.waves, k) > large:
+                _break(m, s, e)
+                broke = True
+    return broke
+
+
+@kernel
+def pay_owed(m: Mains, s: System, feed: bool) -> None:
+    """Add a share of what each node is owed to its feed; or, after the solve, take that off what is owed."""
+    share, owing = min(1 / _PAYING_STEPS, m.step / _PAYING_TIME), False
+    for i in range(m.owed.size):
+        paid = m.owed[i] * (share if abs(m.owed[i]) > 1e-10 else 1.0) if s.nodes.anchored[i] else 0.0
+        if feed:
+            m.ports.feed[i] += paid / m.step
+        else:
+            m.owed[i] -= paid
+        owing |= m.owed[i] != 0
+    m.owing = owing

@@ -1,0 +1,94 @@
+"""The pocket that opens at a node rather than let its head fall through a floor.
+
+In a sealed node it is a vapour cavity. In one that air can reach, the floor is no pressure at all.
+"""
+
+import math
+
+import numpy as np
+
+from twin.arrays import Flags, Floats, Ints
+from twin.hydraulics.compiled.blocks import Block, State
+from twin.hydraulics.compiled.jit import kernel
+from twin.hydraulics.elements.graph import Nodes
+from twin.hydraulics.transient.ports import Ports, add_port
+
+SUCTION = 0.005  # m below no pressure, at which air comes in
+_RESISTANCE = 1e-4  # s/m²
+
+
+class Pockets(Block):
+    """By node."""
+
+    ground: Floats  # the level at which its pipes meet it
+    vapour: Floats  # the floor while it is sealed
+    room: Floats  # half the volume of its pipes
+    vented: State[Flags]
+    floor: State[Floats]
+    volume: State[Floats]
+    present: State[bool] = False
+    largest: State[Floats]  # of vapour, and when there first was any
+    since: State[Floats]
+    listed: int = 0  # the first of `nodes` have a port in this step
+    nodes: Ints
+    port: Ints  # or −1
+
+
+def build_pockets(ground: Floats, vapour: Floats, room: Floats) -> Pockets:
+    zeros = np.zeros(len(ground))
+    return Pockets(
+        ground=ground,
+        vapour=vapour,
+        room=room,
+        vented=zeros > 0,
+        floor=vapour,
+        volume=zeros,
+        largest=zeros,
+        since=zeros + math.inf,
+        nodes=zeros,
+        port=zeros - 1,
+    )
+
+
+@kernel
+def _list(p: Pockets, ports: Ports, nodes: Nodes, i: int, dt: float) -> None:
+    p.port[i] = add_port(ports, nodes, i, p.floor[i], _RESISTANCE, 0.0, -math.inf, max(p.volume[i], 0.0) / dt)
+    p.nodes[p.listed] = i
+    p.listed += 1
+
+
+@kernel
+def list_pockets(p: Pockets, ports: Ports, nodes: Nodes, airy: bool, dt: float) -> None:
+    """List the pockets that are open, and those that air could open."""
+    for i in p.nodes[: p.listed]:
+        p.port[i] = -1
+    p.listed = 0
+    for i in range(nodes.free if p.present or airy else 0):
+        if p.volume[i] > 0 or (p.vented[i] and nodes.wet[i] and nodes.head[i] < p.ground[i] + SUCTION):
+            _list(p, ports, nodes, i, dt)
+
+
+@kernel
+def open_pockets(p: Pockets, ports: Ports, nodes: Nodes, dt: float) -> int:
+    """After a solve: list a pocket at each other node that fell through its floor. Gives one, or −1."""
+    fallen, found = 0, -1
+    for i in range(nodes.free):
+        fallen += nodes.head[i] < p.floor[i]
+    for i in range(nodes.free if fallen else 0):
+        if nodes.head[i] < p.floor[i] and nodes.wet[i] and p.port[i] < 0:
+            _list(p, ports, nodes, i, dt)
+            ports.probe[i], found = p.floor[i] - 1e-9, i
+    return found
+
+
+@kernel
+def fill_pockets(p: Pockets, ports: Ports, nodes: Nodes, step: float, dt: float) -> None:
+    """A node whose pocket takes up all its water gives none to pumps and valves, until that has closed."""
+    p.present = False
+    for i in p.nodes[: p.listed]:
+        volume = p.volume[i] - ports.flow[p.port[i]] * dt
+        p.volume[i] = volume = volume if abs(volume) > 1e-12 else 0.0
+        p.present |= volume > 0
+        nodes.gives[i] = volume <= (0.0 if p.vented[i] else p.room[i]) + 1e-7 * dt
+        if volume > 1e-7 * dt and not p.vented[i]:
+            p.largest[i], p.since[i] = max(p.largest[i], volume), min(p.since[i], step)

@@ -1,0 +1,122 @@
+"""One time step of the transient engine."""
+
+from twin.hydraulics.compiled.jit import kernel
+from twin.hydraulics.elements.demands import follow_patterns, place_demands
+from twin.hydraulics.elements.tanks import fill_tanks
+from twin.hydraulics.operation.clock import INSTANT, periods
+from twin.hydraulics.operation.controls import fire_pressure_controls
+from twin.hydraulics.operation.ledger import note_solve
+from twin.hydraulics.operation.routine import book_flows, move_clock, observe, operate_plant, pose
+from twin.hydraulics.operation.rules import fire_rules
+from twin.hydraulics.plant import Plant
+from twin.hydraulics.solver.newton import note_openings, solve
+from twin.hydraulics.transient.brunone import rub_unsteadily
+from twin.hydraulics.transient.cavities import watch_points
+from twin.hydraulics.transient.ends import finish_ends, list_ends
+from twin.hydraulics.transient.extremes import note_all
+from twin.hydraulics.transient.filling import let_air_in, merge_fronts, pay_owed
+from twin.hydraulics.transient.mains import Mains
+from twin.hydraulics.transient.pockets import fill_pockets, list_pockets, open_pockets
+from twin.hydraulics.transient.ports import connect, settle
+from twin.hydraulics.transient.sensing import sense
+from twin.hydraulics.transient.survey import note_cut_off, survey
+from twin.hydraulics.transient.vessels import fill_vessels, list_vessels
+from twin.hydraulics.transient.waves import propagate
+
+_ROUNDS = 100  # of moving the ports' probes
+_BREAKS = 8  # rounds of letting air in; pipes further on break in the next step
+
+
+@kernel
+def _operate(p: Plant, m: Mains) -> None:
+    """Move the clock on, and let the patterns, rules, controls and events act."""
+    s, clock, dt = p.system, p.clock, m.step
+    before, steps = clock.time, clock.steps
+    m.steps += 1
+    move_clock(p, m.steps * dt)
+    period = periods(clock.time + clock.pattern_start, clock.pattern_step)
+    if (
+        p.demands.interpolate
+        or clock.steps > steps
+        or period > periods(before + clock.pattern_start, clock.pattern_step)
+    ):
+        follow_patterns(p.demands, s.nodes, clock)
+    if periods(clock.time, clock.rule_step) > periods(before, clock.rule_step):
+        fire_rules(p.rules, s, p.demands, p.tanks, clock, clock.time, max(clock.rule_step, dt))
+    fire_pressure_controls(p.controls, s.links, s.nodes)
+    operate_plant(p, dt, dt)
+    pose(p, dt, dt)
+    sense(m.echoes, s, m.steps, dt)
+
+
+@kernel
+def _list_stores(p: Plant, m: Mains) -> None:
+    s = p.system
+    survey(m, p)
+    if p.stale:
+        place_demands(p.demands, s.nodes, s.outlets)
+        p.stale = False
+    list_ends(m, s)
+    if m.owing:
+        pay_owed(m, s, True)
+    list_vessels(m.vessels, m.ports, s.nodes, m.step)
+    list_pockets(m.pockets, m.ports, s.nodes, m.airy, m.step)
+
+
+@kernel
+def _balance(p: Plant, m: Mains) -> bool:
+    """Solve the nodes, until every port is on its law. False if that is not reached."""
+    s, solved, wrong = p.system, False, -1
+    for _ in range(_ROUNDS):
+        connect(m.ports, s.nodes)
+        solved = solve(s)
+        wrong = settle(m.ports, s.nodes)
+        if wrong < 0:
+            wrong = open_pockets(m.pockets, m.ports, s.nodes, m.step)
+        if wrong < 0:
+            return solved
+    s.culprit = s.nodes.links[s.nodes.first_link[wrong]]
+    return False
+
+
+@kernel
+def send_waves(p: Plant, m: Mains) -> None:
+    """Note the pressures of the step just solved, and carry the waves to the next."""
+    s = p.system
+    note_all(m.at_nodes, s.nodes.head, s.nodes.head, m.steps, 0.0)
+    watch_points(m.cavities, m.waves, m.at_points, m.steps)
+    if m.brunone.on:
+        rub_unsteadily(m.brunone, m.waves, s, m.steps)
+    propagate(m.waves)
+    total = 0.0
+    for k in range(s.links.pipes):
+        total += abs(s.links.carried[k])
+    s.flow_elsewhere = total
+
+
+@kernel
+def advance(p: Plant, m: Mains, until: float) -> None:
+    """Run until this time, or until the recorder is full."""
+    s, dt = p.system, m.step
+    while (m.steps + 1) * dt < until + INSTANT and p.recorder.filled < p.recorder.room:
+        _operate(p, m)
+        solved = False
+        for attempt in range(_BREAKS + 1):
+            _list_stores(p, m)
+            solved = _balance(p, m)
+            if attempt == _BREAKS or not let_air_in(m, s):
+                break
+        note_openings(s)
+        if m.owing:
+            pay_owed(m, s, False)
+        finish_ends(m, s)
+        fill_vessels(m.vessels, m.ports, dt)
+        fill_pockets(m.pockets, m.ports, s.nodes, m.steps, dt)
+        book_flows(p, p.clock.time - dt, dt)
+        note_solve(p.ledger, s, p.clock.time, solved)
+        if m.airy and not m.always_aired:
+            note_cut_off(m, p)
+        merge_fronts(m, s)
+        send_waves(p, m)
+        fill_tanks(p.tanks, s.nodes, dt, False)
+        observe(p)

@@ -1,0 +1,141 @@
+"""Elastic pipes by the method of characteristics, with the points of all pipes laid end to end.
+
+With B = a/gA, each point holds the invariants H + B·Q and H − B·Q. In a step each loses one reach's friction
+and moves on by one point, which is done by moving the window on its array.
+"""
+
+import math
+
+import numpy as np
+
+from twin.arrays import Floats, Indices, Ints
+from twin.hydraulics.compiled.blocks import Block, State
+from twin.hydraulics.compiled.jit import inline, kernel
+from twin.hydraulics.elements.graph import GRAVITY
+from twin.hydraulics.elements.pipes import darcy_slope, power_slope
+from twin.hydraulics.solver.system import System
+
+_SLACK = 256  # steps after which the windows reach the end of their arrays
+
+
+class Waves(Block):
+    """A pipe that is not full holds NaN. The ends of pipe k are numbered 2k and 2k + 1."""
+
+    step: float
+    first: Indices  # by pipe: its first point
+    reaches: Ints  # 0 if it is rigid
+    impedance: Floats  # B
+    fraction: Floats
+    late: State[Floats]  # by end: the invariant that reached it a step ago
+    moved: State[int] = 0
+    forward: State[Floats]
+    backward: State[Floats]
+    # By point: the friction of one reach, in terms of B·Q.
+    darcy: bool
+    exponent: float
+    resistance: Floats
+    minor: Floats
+    roughness: Floats
+    reynolds: Floats
+
+
+def build_waves(s: System, step: float, reaches: Ints, fraction: Floats, speed: Floats) -> Waves:
+    pipes, count = s.pipes, s.links.pipes
+    points = np.where(reaches > 0, reaches + 1, 0)
+    b, parts = speed / (GRAVITY * s.links.area[:count]), np.maximum(reaches, 1)
+    empty, rough = np.full(points.sum() + _SLACK, math.nan), points * pipes.darcy
+    return Waves(
+        step=step,
+        first=np.cumsum(points) - points,
+        reaches=reaches,
+        impedance=b,
+        fraction=fraction,
+        late=np.zeros(2 * count),
+        forward=empty,
+        backward=empty,
+        darcy=pipes.darcy,
+        exponent=pipes.exponent,
+        resistance=np.repeat(pipes.resistance / parts / b**pipes.exponent, points),
+        minor=np.repeat(s.links.minor[:count] / parts / b**2, points),
+        roughness=np.repeat(pipes.roughness, rough),
+        reynolds=np.repeat(pipes.reynolds / b, rough),
+    )
+
+
+@inline
+def invariants(w: Waves) -> tuple[Floats, Floats]:
+    """The two invariants by point."""
+    return w.forward[_SLACK - w.moved :], w.backward[w.moved :]
+
+
+@inline
+def _rub(forward: Floats, backward: Floats, i: int, surge: float, slope: float) -> None:
+    loss = min(slope, 1.0) * surge  # friction can stop the flow within a step, but not turn it round
+    forward[i] -= loss
+    backward[i] += loss
+
+
+@kernel
+def propagate(w: Waves) -> None:
+    """Take steady friction off the invariants, and move them on."""
+    (forward, backward), exponent = invariants(w), w.exponent
+    if w.darcy:
+        for i in range(w.minor.size):
+            surge = 0.5 * (forward[i] - backward[i])
+            slope = darcy_slope(abs(surge), w.resistance[i], w.roughness[i], w.reynolds[i])[0]
+            _rub(forward, backward, i, surge, slope + w.minor[i] * abs(surge))
+    else:
+        for i in range(w.minor.size):
+            surge = 0.5 * (forward[i] - backward[i])
+            slope = power_slope(abs(surge), w.resistance[i], exponent)[0]
+            _rub(forward, backward, i, surge, slope + w.minor[i] * abs(surge))
+    if w.moved == _SLACK:
+        for i in range(w.minor.size - 1, -1, -1):
+            w.forward[i + _SLACK] = w.forward[i]
+        for i in range(w.minor.size):
+            w.backward[i] = w.backward[i + _SLACK]
+        w.moved = 0
+    w.moved += 1
+
+
+@inline
+def arrivals(w: Waves, forward: Floats, backward: Floats, k: int) -> tuple[float, float]:
+    """The invariants that reach the start and the end of pipe k. The flow into it is (H − that)/B."""
+    at_start, at_end = backward[w.first[k]], forward[np.uint64(w.first[k] + w.reaches[k])]
+    share = w.fraction[k]
+    return at_start + share * (w.late[2 * k] - at_start), at_end + share * (w.late[2 * k + 1] - at_end)
+
+
+@inline
+def reflect(w: Waves, forward: Floats, backward: Floats, k: int, start: float, end: float) -> float:
+    """Give the ends of pipe k these heads. Gives the flow at its start."""
+    first, last = w.first[k], np.uint64(w.first[k] + w.reaches[k])
+    at_start, at_end = arrivals(w, forward, backward, k)
+    w.late[2 * k], w.late[2 * k + 1] = backward[first], forward[last]
+    forward[first], backward[first] = 2 * start - at_start, at_start
+    forward[last], backward[last] = at_end, 2 * end - at_end
+    return float((start - at_start) / w.impedance[k])
+
+
+@kernel
+def lay(w: Waves, k: int, low: int, high: int, head: float, fall: float, flow: float) -> None:
+    """Give pipe k's points from `low` up to `high` this flow, and head − fall · (share of the length)."""
+    (forward, backward), first, count = invariants(w), w.first[k], w.reaches[k]
+    for n in range(low, high):
+        own = head - fall * n / count
+        forward[first + n], backward[first + n] = own + w.impedance[k] * flow, own - w.impedance[k] * flow
+    w.late[2 * k], w.late[2 * k + 1] = backward[first], forward[first + count]
+
+
+@kernel
+def contents(w: Waves, k: int, level: float, moved_on: int) -> tuple[float, float]:
+    """The water that pressure above this level packs into pipe k, and its mean flow.
+
+    `moved_on` is 1 after `propagate`, and 0 before it.
+    """
+    (forward, backward), first, count = invariants(w), w.first[k], w.reaches[k]
+    ahead, back = w.fraction[k] * w.late[2 * k + 1], w.fraction[k] * w.late[2 * k]
+    for i in range(first, first + count):
+        ahead, back = ahead + forward[i + moved_on], back + backward[i + 1 - moved_on]
+    steps, twice = count + w.fraction[k], 2 * w.impedance[k]
+    return w.step * (ahead + back - 2 * level * steps) / twice, (ahead - back) / (twice * steps)
