@@ -105,7 +105,7 @@ def build_demands(scenario: "Scenario", layout: Layout) -> Demands:
         quantiles=_quantiles() if scenario.demand.noise else zeros[:0],
         law=(law[1] - law[0]) ** -law[2] if law else 0.0,
         by_pressure=_own_law(scenario) is not None,
-        driven=zeros + (_own_law(scenario) is not None),
+        driven=np.full(len(zeros), _own_law(scenario) is not None),
         reservoir=layout.node_place[reservoirs],
         reservoir_pattern=network.nodes.head_pattern[reservoirs] + 1,
         reservoir_head=network.nodes.elevation[reservoirs],
@@ -114,8 +114,9 @@ def build_demands(scenario: "Scenario", layout: Layout) -> Demands:
 
 
 @inline
-def _scrambled(key: np.uint64) -> np.uint64:
+def _scrambled(bits: np.uint64) -> np.uint64:
     """SplitMix64's finaliser. Noise is a function of seed, step and node, so it needs no state."""
+    key = np.uint64(bits)  # kernels take every integer as signed
     key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return key ^ (key >> np.uint64(31))

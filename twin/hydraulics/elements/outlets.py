@@ -147,6 +147,19 @@ def _tangent(flow: float, pressure: float, coefficient: float, n: float, cap: fl
 
 
 @kernel
+def _source_line(flow: float, pressure: float, stiffness: float, cap: float) -> tuple[float, float]:
+    """The same for a source, whose flow is below 0. It goes from one limit to the other by way of its head.
+
+    At a limit it keeps a slight slope, as it may be the only hold on the heads.
+    """
+    if -flow < cap / 2 and pressure > 0:
+        return 0.0, _LEAST_HOLD
+    if -flow > cap / 2 and -stiffness * pressure >= cap:
+        return -cap, _LEAST_HOLD
+    return stiffness * pressure, stiffness
+
+
+@kernel
 def linearise_outlets(outlets: Outlets, nodes: Nodes) -> float:
     """Linearise every outlet. Gives the sum of their flow errors."""
     error = 0.0
@@ -157,13 +170,13 @@ def linearise_outlets(outlets: Outlets, nodes: Nodes) -> float:
             offset, slope = 0.0, 0.0
         elif flow >= cap and outlets.exponent[r] == 0.5 and pressure * coefficient**2 >= cap**2:
             offset, slope = cap, 0.0  # the common case: a demand that is met
+        elif outlets.kind[r] == SOURCE:
+            offset, slope = _source_line(flow, pressure, coefficient, cap)
         else:
             backwards = outlets.both_ways[r] and (flow < 0 or (flow == 0 and pressure < 0))
-            sign = -1.0 if backwards or outlets.kind[r] == SOURCE else 1.0
+            sign = -1.0 if backwards else 1.0
             offset, slope = _tangent(sign * flow, sign * pressure, coefficient, outlets.exponent[r], cap)
             offset *= sign
-            if outlets.kind[r] == SOURCE:  # at its limit it may be the only hold on the heads
-                slope = max(slope, _LEAST_HOLD)
         outlets.offset[r], outlets.conductance[r] = offset, slope
         error += abs(offset - flow)
     return error
@@ -172,7 +185,7 @@ def linearise_outlets(outlets: Outlets, nodes: Nodes) -> float:
 @kernel
 def set_cap(outlets: Outlets, r: int, cap: float) -> None:
     """Change an outlet's cap. One that ran at its cap is guessed to go on doing so."""
-    if abs(outlets.flow[r]) >= outlets.cap[r]:
+    if abs(outlets.flow[r]) >= outlets.cap[r] and not math.isinf(cap):
         outlets.flow[r] = -cap if outlets.kind[r] == SOURCE else cap
     outlets.cap[r] = cap
 

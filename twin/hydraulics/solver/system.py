@@ -48,7 +48,7 @@ class System(Block):
 def _border(pattern: Pattern, links: Links, valves: Valves, motors: Motors) -> Border:
     has_goal = valves.driven | np.isin(links.kind[valves.link], (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV))
     touched = np.column_stack((links.start[valves.link], links.end[valves.link], motors.remote))
-    return build_border(pattern, touched, has_goal)
+    return build_border(pattern, touched.astype(np.int64), has_goal)
 
 
 def narrow_matrix(s: System, layout: Layout, kept: Flags) -> None:

@@ -49,7 +49,7 @@ def build_columns(s: System, layout: Layout) -> Columns:
         length=zeros,
         flow=zeros,
         tip=zeros,
-        port=zeros,
+        port=np.zeros(2 * count, np.int64),
     )
 
 

@@ -80,15 +80,14 @@ def build_mains(scenario: "Scenario", plant: Plant, layout: Layout, grid: Grid) 
     steady = np.where(nodes.wet, nodes.head - ground, 0)
     floor = np.where(steady < keys.vapour_pressure, steady - _MARGIN, keys.vapour_pressure)
     vessels, zeros = build_vessels(scenario, layout, nodes), np.zeros(len(ground))
+    room = zeros + np.bincount(ends, np.repeat(volume / 2, 2), len(ground))
     return Mains(
         step=grid.step,
         waves=waves,
         brunone=build_brunone(waves, keys.friction == "unsteady"),
         cavities=build_cavities(waves, keys.vapour_pressure, floor[ends].reshape(-1, 2).min(axis=1)),
         columns=columns,
-        pockets=build_pockets(
-            ground, ground + floor, np.bincount(ends, np.repeat(volume / 2, 2), len(ground))
-        ),
+        pockets=build_pockets(ground, ground + floor, room),
         ports=build_ports(2 * count + len(vessels.node) + len(ground), len(ground)),
         vessels=vessels,
         echoes=build_echoes(s, grid.step),
@@ -96,12 +95,12 @@ def build_mains(scenario: "Scenario", plant: Plant, layout: Layout, grid: Grid) 
         at_nodes=build_extremes(nodes.elevation),
         guarded=np.isin(np.arange(count), s.watched),
         plain=np.zeros(count, np.bool_),
-        listed=np.zeros(count),
+        listed=np.zeros(count, np.int64),
         capacity=np.where(reaches > 0, 0.0, GRAVITY * volume / (2 * speed**2)),
         packed=columns.level,
         always_aired=scenario.fills,
-        aired=zeros + scenario.fills,
+        aired=np.full(len(ground), scenario.fills),
         tapped=np.isin(np.arange(len(ground)), np.r_[plant.roofs.node, plant.sources.node]),
-        fed=zeros,
+        fed=zeros > 0,
         owed=zeros,
     )

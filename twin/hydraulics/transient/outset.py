@@ -42,7 +42,7 @@ def _still_head(m: Mains, s: System, k: int) -> float:
     ways, e = lets(s, 2 * k + 1), 2 * k
     start, end = s.nodes.head[node_at(s.links, e)], s.nodes.head[node_at(s.links, e + 1)]
     head = end if (ways[0] and ways[1]) or not lets(s, e)[0] else start
-    return max(head, max(m.columns.level[e], m.columns.level[e + 1]) + m.cavities.floor[k])
+    return float(max(head, max(m.columns.level[e], m.columns.level[e + 1]) + m.cavities.floor[k]))
 
 
 @kernel

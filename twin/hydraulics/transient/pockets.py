@@ -45,8 +45,8 @@ def build_pockets(ground: Floats, vapour: Floats, room: Floats) -> Pockets:
         volume=zeros,
         largest=zeros,
         since=zeros + math.inf,
-        nodes=zeros,
-        port=zeros - 1,
+        nodes=np.zeros(len(ground), np.int64),
+        port=np.full(len(ground), -1),
     )
 
 

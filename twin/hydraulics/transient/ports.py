@@ -4,8 +4,8 @@ Filling columns, gated pipe ends, vessels and cavities all take the flow q for w
 
     H − rest = resistance·q + square·q·|q|,    least ≤ q ≤ most,
 
-and a port with a sill takes none until H is above that. The law has several pieces. A solve uses the tangent at
-one head for each node, and that head moves on by one piece at a time, which cannot cycle at a lone node.
+and a port with a sill takes none until H is above that. The law has several pieces. A solve takes the
+tangent at one head for each node. That head moves by one piece at a time, which cannot cycle at a lone node.
 """
 
 import math
@@ -48,9 +48,23 @@ class Ports(Block):
 
 def build_ports(most: int, nodes: int) -> Ports:
     rows, by_node = np.zeros(most), np.zeros(nodes)
-    laws = dict.fromkeys(("rest", "resistance", "square", "least", "most", "sill", "weir"), rows)
-    heads = dict.fromkeys(("probe", "low", "high", "feed", "conductance"), by_node)
-    return Ports(node=rows, flow=rows, slope=rows, **laws, **heads)
+    return Ports(
+        node=np.zeros(most, np.int64),
+        rest=rows,
+        resistance=rows,
+        square=rows,
+        least=rows,
+        most=rows,
+        sill=rows,
+        weir=rows,
+        flow=rows,
+        slope=rows,
+        probe=by_node,
+        low=by_node,
+        high=by_node,
+        feed=by_node,
+        conductance=by_node,
+    )
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""What valves sense when waves take time: a pilot's delay, and the outlet that stands in for a remote node."""
+"""What valves sense when waves take time: a pilot's delay, and an outlet in place of a remote node."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Surge tanks and air vessels. The node sees a vessel's head at the middle of the step, which damps nothing."""
+"""Surge tanks and air vessels. A node sees their head at the middle of the step, which damps nothing."""
 
 import math
 from typing import TYPE_CHECKING
@@ -55,7 +55,7 @@ def build_vessels(scenario: "Scenario", layout: Layout, nodes: Nodes) -> Vessels
         size=size,
         exponent=exponent,
         charge=(pressure + ATMOSPHERE) * air**exponent,
-        throttle=np.array([1e6 * one.throttle for one in (*tanks, *vessels)]),
+        throttle=np.array([one.throttle for one in tanks] + [one.throttle for one in vessels]) * 1e6,
         water=water,
         least=water,
         port=node,

@@ -1,0 +1,29 @@
+"""Small networks for transients, written from rows, and the water balance of a run."""
+
+import math
+
+import twin
+
+G = 9.81456  # EPANET's 32.2 ft/s²
+SMOOTH = 1e6  # a Hazen–Williams coefficient with no friction to speak of
+
+
+def area(diameter_mm):
+    return math.pi / 4 * (diameter_mm / 1000) ** 2
+
+
+def transient(folder, sections, step=0.01, transient=None, **keys):
+    """A scenario in the transient engine. `sections` maps a section's name to its rows, split by `|`."""
+    sections = {"OPTIONS": "UNITS LPS", **sections}
+    text = "".join(f"[{name}]\n{rows.replace('|', chr(10))}\n" for name, rows in sections.items())
+    path = folder / f"net{len(list(folder.iterdir()))}.inp"
+    path.write_text(text)
+    keys = {"control_step": 1, "record_step": step, **keys}
+    return twin.load(path, engine="transient", transient={"step": step, **(transient or {})}, **keys)
+
+
+def imbalance(summary):
+    """What the water balance misses, as a share of its largest term."""
+    volumes = summary["volumes_m3"]
+    missing = volumes["supplied"] - volumes["consumed"] - volumes["leaked"] - volumes["stored"]
+    return abs(missing) / max(map(abs, volumes.values()))
