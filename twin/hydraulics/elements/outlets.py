@@ -126,16 +126,14 @@ def _tangent(flow: float, pressure: float, coefficient: float, n: float, cap: fl
     """The flow at this pressure on the line that stands in for the law, and the line's slope.
 
     A law that flattens with pressure is touched at the present flow, one that steepens at the present
-    pressure: from those sides Newton's method does not overshoot.
+    pressure: from those sides Newton's method does not overshoot. A cap flattens any law.
     """
-    if n > 1 or flow <= 0:
+    if (n > 1 and math.isinf(cap)) or flow <= 0:
         if pressure <= 0:
             return 0.0, 0.0
         touch = max(pressure, _LINEAR_BELOW)
         secant = min(coefficient * _raised(touch, n), cap) / touch
-        if n <= 1 or secant * touch < cap:
-            return secant * pressure, secant * max(n, 1.0)
-        flow = cap
+        return secant * pressure, secant * (n if n > 1 and math.isinf(cap) else 1.0)
     touch = _raised(min(flow, cap) / coefficient, 1 / n)
     if flow >= cap and pressure >= touch:
         return cap, 0.0

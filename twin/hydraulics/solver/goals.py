@@ -17,6 +17,7 @@ from twin.hydraulics.solver.system import System
 _GIVE = 1e-9
 _ABSURD_HEAD = 1e4
 _ABSURD_VELOCITY = 1e3
+_LEAST_AREA = 0.01  # m². Files often leave a valve's bore at a default, such as 12 mm
 _STRIKES = 3
 
 
@@ -34,7 +35,7 @@ def goal_error(s: System, v: int) -> float:
     if goal == LOSS:
         return float(aim - (inlet - outlet))
     if goal == FLOW:
-        return float((links.flow[k] - aim) / links.area[k])
+        return float((links.flow[k] - aim) / max(links.area[k], _LEAST_AREA))
     if goal == PILOTED:
         x = 0.0 if links.state[k] == SHUT else s.motors.pilots.stop[v]
         return pilot_error(s.motors.pilots, v, x, nodes.head[links.end[k]], aim)[0]
@@ -61,7 +62,7 @@ def _pilot_equation(s: System, v: int) -> tuple[float, float, float, float]:
 def linearise_goal(s: System, v: int) -> float:
     """Enter an active valve's equation in the border. Gives its error in m."""
     links, border, k, goal = s.links, s.border, s.valves.link[v], s.valves.goal[v]
-    conductance = links.area[k]  # any will do: 1 m/s for each m
+    conductance = max(links.area[k], _LEAST_AREA)  # any will do: 1 m/s for each m
     error, by_inlet, by_outlet, by_gauge, by_flow = goal_error(s, v), 0.0, 0.0, 0.0, 0.0
     if goal == GAUGE_HEAD:
         by_gauge, by_flow = 1.0, -2 * s.valves.rise[v] * links.flow[k]
@@ -91,7 +92,8 @@ def give_up_absurd_goals(s: System) -> bool:
         v = border.chosen[r]
         k, u = s.valves.link[v], border.unknown[r]
         more = step[links.start[k]] - step[links.end[k]]
-        flow, most_flow = links.flow[k] + u + links.conductance[k] * more, _ABSURD_VELOCITY * links.area[k]
+        flow = links.flow[k] + u + links.conductance[k] * more
+        most_flow = _ABSURD_VELOCITY * max(links.area[k], _LEAST_AREA)
         starves = more > _ABSURD_HEAD
         s.strikes[v] = s.strikes[v] + 1 if starves else 0
         state = ACTIVE

@@ -60,7 +60,8 @@ def _regulating(s: System, v: int, state: int) -> int:
         return THROTTLED if too_tight else ACTIVE
     error = goal_error(s, v)
     if state == OPEN:
-        return ACTIVE if error > HEAD_TOLERANCE else OPEN
+        past = s.links.flow[k] > s.valves.aim[v] + FLOW_TOLERANCE and s.valves.goal[v] == FLOW
+        return ACTIVE if past or error > HEAD_TOLERANCE else OPEN
     if error < -HEAD_TOLERANCE:
         return OPEN if state == FORCED else ACTIVE
     return state
