@@ -4,5 +4,8 @@ from pathlib import Path
 
 import twin
 
+DISTRICT = Path(__file__).parents[1] / "configs/district.yaml"
+
 if __name__ == "__main__":
-    twin.run(twin.load(Path(__file__).parents[1] / "configs/district.yaml", duration="1h"))
+    twin.run(twin.load(DISTRICT, duration="1h"))
+    twin.run(twin.load(DISTRICT, engine="transient", duration="1s"))

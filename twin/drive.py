@@ -98,10 +98,6 @@ class Drive:
         """Run the motor at this share of its speed. At 0 the valve is stuck, also under a pilot."""
         self._motors.rate[self._v] = self._rate * share if share else 0.0
 
-    def keep_open(self, opening: float) -> None:
-        """Let no command shut the valve further than this."""
-        self._motors.floor[self._v] = opening
-
     def intercept(self) -> None:
         """Have this step's writes to the `command` tag wait for the next, where an extension gets at them."""
         self._motors.direct[self._v] = False

@@ -57,6 +57,8 @@ class Simulation:
     """
 
     def __init__(self, scenario: Scenario, on_rows: Callable[[Floats], None] | None = None) -> None:
+        if not isinstance(scenario, Scenario):
+            raise TypeError("A simulation needs a scenario. Get one with twin.load(path).")
         self.scenario = scenario
         self.bad_quality: set[str] = set()  # the tags whose values cannot be trusted just now
         self._on_rows, self._tc = on_rows, scenario.tc
@@ -163,7 +165,8 @@ class Simulation:
         """Go back, or on, to a snapshot of this scenario."""
         state, saved, objects = self._state(), snapshot.arrays, snapshot.attributes()
         fits = {name: a.shape for name, a in state.items()} == {name: a.shape for name, a in saved.items()}
-        fits = fits and all(np.array_equal(state[name], saved[name]) for name in ("node_order", "link_order"))
+        same = ("node_order", "link_order", "periods")
+        fits = fits and all(np.array_equal(state[name], saved[name]) for name in same)
         if not fits or (len(objects["laws"]), len(objects["extensions"])) != (
             len(self._drives),
             len(self._extensions),
@@ -202,7 +205,7 @@ class Simulation:
 
     def _state(self) -> dict[str, NDArray[Any]]:
         order = {"node_order": self._layout.nodes.copy(), "link_order": self._layout.links.copy()}
-        return order | dict(self._engine.state())
+        return order | {"periods": np.array([self._tc, self._recorder.step])} | dict(self._engine.state())
 
     def _start(self) -> None:
         """Find the steady state at second 0, and again with the controllers' first commands in force."""

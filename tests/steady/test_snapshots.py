@@ -95,7 +95,10 @@ def test_restoring_undoes_writes():
     np.testing.assert_equal(finish(sim), finish(twin.Simulation(scenario)))
 
 
-@pytest.mark.parametrize("keys", [{"valves": None}, {"events": EVENTS}, {"leakage": None}])
+@pytest.mark.parametrize(
+    "keys",
+    [{"valves": None}, {"events": EVENTS}, {"leakage": None}, {"control_step": 60}, {"record_step": 60}],
+)
 def test_a_snapshot_of_another_scenario_is_refused(keys):
     sim, other = (twin.Simulation(district(**own)) for own in ({}, keys))
     other.step()

@@ -100,7 +100,8 @@ def test_mains_drain_to_their_lowest_taps_and_fill_again(tmp_path):
     sources = {"R": {"supply": [["0:00", "0:30"], ["2:30", "4:00"]]}}
     result = fill(tmp_path, HILLY, 0.05, duration="3.5h", record_step=10, demand=BY_PRESSURE, sources=sources)
     off = np.searchsorted(result.time, 8900)
-    assert not any(result[f"node.{node}.wet"][off] for node in "AB")
+    assert not any(result[f"node.{node}.wet"][off] for node in "BCD")
+    assert result["node.A.wet"][off]  # its level pipe keeps its water
     assert result["node.C.demand"][np.searchsorted(result.time, 2000)] > 1  # on what the mains still hold
     for node in "ABCDEFG":
         assert result[f"node.{node}.head"][-1] == pytest.approx(result[f"node.{node}.head"][179], abs=0.05)
@@ -108,7 +109,9 @@ def test_mains_drain_to_their_lowest_taps_and_fill_again(tmp_path):
 
 def test_a_zone_that_is_shut_off_runs_dry_and_recovers(tmp_path):
     events = [{"at": 5, "set": {"link.1.status": 0}}, {"at": 3000, "set": {"link.1.status": 1}}]
-    result = twin.run(transient(tmp_path, HILLY, 0.05, events=events, duration=6000, record_step=10, record=["node.*.*"]))
+    result = twin.run(
+        transient(tmp_path, HILLY, 0.05, events=events, duration=6000, record_step=10, record=["node.*.*"])
+    )
     assert result.summary["unconverged_steps"] == 0
     assert imbalance(result.summary) < 1e-3
     assert all(result[f"node.{node}.demand"][299] < 1e-3 for node in "ABCDEFG")

@@ -72,7 +72,9 @@ def test_air_vessel_period_and_throttle(tmp_path):
     omega = math.sqrt(G * area(300) / 1000 * 1.2 * 110.33 / 20)
     crossings = upward_crossings(free.time, free["node.J.head"] - 100)
     assert np.diff(crossings[1:]).mean() == pytest.approx(2 * math.pi / omega, rel=0.01)
-    damped = one_pipe(tmp_path, transient={"air_vessels": {"J": {"air": 20, "throttle": 0.004}}}, duration=300)
+    damped = one_pipe(
+        tmp_path, transient={"air_vessels": {"J": {"air": 20, "throttle": 0.004}}}, duration=300
+    )
     assert np.ptp(damped["node.J.head"][-10000:]) < 0.3 * np.ptp(free["node.J.head"][-10000:])
 
 

@@ -43,7 +43,9 @@ def test_it_moves_as_its_equation_says_and_closes_faster_than_it_opens(tmp_path)
     assert -speeds[29] > 5 * speeds[31] > 0
 
 
-@pytest.mark.parametrize(("flow", "delay", "hunts"), [(1, 0, False), (1, 0.1, True), (2, 0.1, False), (20, 0.1, False)])
+@pytest.mark.parametrize(
+    ("flow", "delay", "hunts"), [(1, 0, False), (1, 0.1, True), (2, 0.1, False), (20, 0.1, False)]
+)
 def test_with_a_delay_it_hunts_at_low_flow_only(tmp_path, flow, delay, hunts):
     swing = np.ptp(run(tmp_path, flow, nudge(flow), 300, delay=delay)["valve.V.outlet_pressure"][-3000:])
     assert swing > 0.5 if hunts else swing < 0.05

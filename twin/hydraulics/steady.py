@@ -9,7 +9,7 @@ from twin.hydraulics.elements.sources import seconds_to_switch
 from twin.hydraulics.elements.tanks import fill_tanks, seconds_to_limit, set_volume
 from twin.hydraulics.operation.clock import INSTANT, next_multiple
 from twin.hydraulics.operation.controls import fire_pressure_controls, measure_levels, seconds_to_control
-from twin.hydraulics.operation.events import next_event
+from twin.hydraulics.operation.events import before_command, next_event
 from twin.hydraulics.operation.ledger import note_solve
 from twin.hydraulics.operation.routine import book_flows, move_clock, observe, operate_plant, pose
 from twin.hydraulics.operation.rules import fire_rules
@@ -50,7 +50,7 @@ def _step_end(p: Plant, until: float) -> float:
     s, clock = p.system, p.clock
     end = min(until, (clock.steps + 1) * clock.control_step, p.recorder.done * p.recorder.step)
     end = min(end, next_multiple(clock.time + clock.pattern_start, clock.pattern_step) - clock.pattern_start)
-    end = min(end, next_event(p.events))
+    end = min(end, next_event(p.events), before_command(p.events, clock.time))
     dt = min(clock.hydraulic_step, seconds_to_limit(p.tanks, s.nodes))
     dt = min(dt, seconds_to_full(p.roofs, s.outlets), seconds_to_switch(p.sources, s.outlets, clock))
     dt = seconds_to_control(p.controls, s.links, s.nodes, p.tanks, clock, dt)

@@ -49,7 +49,6 @@ class Motors(Block):
     opening: State[Floats]
     low: State[Floats]  # the openings within reach in this step
     high: State[Floats]
-    floor: State[Floats]  # the least opening, by which valves that feed one zone are kept in use
     direct: State[Flags]  # the `command` tag is the order itself, so that a write acts at its own time
     command: State[Floats]
     target: State[Floats]
@@ -85,7 +84,6 @@ def build_motors(scenario: "Scenario", layout: Layout) -> Motors:
         opening=zeros,
         low=zeros,
         high=zeros,
-        floor=zeros,
         direct=zeros > 0,
         command=zeros + math.nan,
         target=zeros,
@@ -128,7 +126,7 @@ def turn_motors(motors: Motors, valves: Valves, dt: float) -> None:
         if valves.driven[v] and motors.mode[v] == TO_OPENING:
             reach = _reach(motors, v, dt)
             motors.opening[v] = min(
-                max(motors.order[v], motors.floor[v], motors.opening[v] - reach), motors.opening[v] + reach
+                max(motors.order[v], motors.opening[v] - reach), motors.opening[v] + reach
             )
 
 
@@ -150,7 +148,7 @@ def follow_order(motors: Motors, valves: Valves, links: Links, nodes: Nodes, v: 
     valves.gauge[v] = motors.remote[v] if mode == TO_REMOTE else np.int64(links.end[valves.link[v]])
     valves.aim[v] = motors.order[v] + (0.0 if mode == TO_LOSS else nodes.elevation[valves.gauge[v]])
     motors.high[v] = min(opening + reach, 1.0)
-    motors.low[v] = min(max(opening - reach, motors.floor[v]), motors.high[v])
+    motors.low[v] = max(opening - reach, 0.0)
     valves.least[v] = _resistance(motors, v, motors.high[v])
     valves.most[v] = _resistance(motors, v, motors.low[v])
 

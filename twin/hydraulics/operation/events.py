@@ -11,11 +11,14 @@ from twin.hydraulics.compiled.curves import Curves, has_curve, pack, value_at
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.operation.addresses import AddressBook, Addresses
 from twin.hydraulics.operation.clock import INSTANT
+from twin.hydraulics.operation.codes import Code
 from twin.network.model import Curve
 
 if TYPE_CHECKING:
     from twin.scenario.events import Event
     from twin.scenario.model import Scenario
+
+_JUST_BEFORE = 1e-3  # s
 
 
 class Events(Block):
@@ -81,3 +84,14 @@ def next_event(events: Events) -> float:
     for e in events.running[: events.ramps]:
         time = min(time, events.at[e] + events.over[e])
     return float(time)
+
+
+@kernel
+def before_command(events: Events, now: float) -> float:
+    """Where to end a step, so that a valve gets no time to answer a command before it is given."""
+    for e in range(events.begun, events.at.size):
+        if events.at[e] > events.at[events.begun] or events.at[e] < now + 2 * _JUST_BEFORE:
+            break
+        if events.tags.code[e] == Code.COMMAND and events.over[e] == 0:
+            return float(events.at[e] - _JUST_BEFORE)
+    return math.inf

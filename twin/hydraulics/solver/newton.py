@@ -18,7 +18,7 @@ from twin.hydraulics.solver.states import review_states, stall_pumps
 from twin.hydraulics.solver.system import System
 from twin.network.model import LinkKind
 
-_FLOW_SHARE = 1e-5  # of all flow, that the next iteration may still be expected to move
+_FLOW_SHARE = 1e-5  # of all flow, that the next iteration may still be expected to move; more if large
 _LEAST_FLOW = 1e-9
 _EAGER = 16  # iterations in which states follow every iterate; later they wait for a converged one
 _PATIENCE = 20  # iterations after which they wait no longer
@@ -51,7 +51,7 @@ def linearise(s: System) -> float:
     outflow_error = linearise_outlets(s.outlets, s.nodes)
     if s.leaks.on:
         outflow_error += linearise_leaks(s.leaks, links, s.nodes)
-    allowed = _FLOW_SHARE * total + _LEAST_FLOW
+    allowed = max(_FLOW_SHARE, s.tolerance / 10) * total + _LEAST_FLOW
     outflow_allowed = 1e-6 * total / math.sqrt(links.flow.size + 1) + _LEAST_FLOW
     return float(head_error / s.tolerance + flow_error / allowed + outflow_error / outflow_allowed)
 

@@ -83,5 +83,5 @@ def build_system(scenario: "Scenario", layout: Layout, outlets: list[Rows]) -> S
         at_fixed=np.flatnonzero(np.maximum(layout.start, layout.end) >= layout.free),
         queue=np.zeros(len(layout.nodes), np.uint32),
         strikes=np.zeros(len(valves.link), np.int64),
-        tolerance=min(max(1e-6 * len(layout.links), 1e-5), 2e-3),
+        tolerance=min(max(3e-6 * (len(layout.links) - 40), 1e-5), 3e-3),
     )

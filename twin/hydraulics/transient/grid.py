@@ -64,8 +64,9 @@ def make_grid(scenario: "Scenario") -> Grid:
 def overdamped(scenario: "Scenario", grid: Grid, flow: Floats, loss: Floats) -> Flags:
     """The pipes whose friction at these flows stops a wave within a reach or two."""
     area = np.pi / 4 * scenario.model.links.diameter**2
-    most = 0.5 * grid.reaches * grid.wave_speed * np.abs(flow) / (GRAVITY * area)
-    found: Flags = np.abs(loss) > most + 1e-3
+    found: Flags = (np.abs(loss) - 1e-3) * GRAVITY * area > 0.5 * grid.reaches * grid.wave_speed * np.abs(
+        flow
+    )
     return found
 
 
