@@ -116,7 +116,7 @@ class TagTable:
         return {tag.name: tag for tag in [self._rows["sim", "advance"], *own]}
 
     def find(self, name: str) -> Tag | None:
-        kind, element, quantity = _split(name)
+        kind, element, quantity = split(name)
         row = self._rows.get((kind, quantity))
         found = self._fit(row, element) if row and element in self._elements[kind] else None
         return found if found and found.name == name else self.held.get(name)
@@ -144,7 +144,7 @@ class TagTable:
 
     def explain_no_match(self, pattern: str) -> str:
         """How to mend a name or glob that selects nothing by mistake; "" if it is sound."""
-        kind, element, quantity = _split(pattern)
+        kind, element, quantity = split(pattern)
         any_of_kind = element in ("*", "") and any(
             row.kind == kind and matcher(quantity)(row.quantity) for row in TABLE
         )
@@ -214,7 +214,7 @@ class TagTable:
             yield from (tag for name, tag in self.held.items() if matches(name))
 
     def _cure(self, name: str) -> str:
-        kind, element, quantity = _split(name)
+        kind, element, quantity = split(name)
         if kind not in self._elements:
             known = [held for held in self.held if held.startswith(f"{kind}.")]
             near = did_you_mean(name, known or self.held)
@@ -232,7 +232,7 @@ class TagTable:
         return f"{did_you_mean(quantity, quantities)} It has {', '.join(quantities)}.".strip()
 
 
-def _split(name: str) -> tuple[str, str, str]:
+def split(name: str) -> tuple[str, str, str]:
     """Kind, ID and quantity. The ID may hold dots."""
     kind, _, rest = name.partition(".")
     element, _, quantity = rest.rpartition(".")

@@ -14,6 +14,7 @@ from adapters.report.chapters import (
     live,
     plan,
     pressure,
+    shadow,
     supply,
     surge,
     tune,
@@ -30,6 +31,7 @@ from twin.scenario.trials import STUDIES
 # Each gives a chapter if the folder has what it needs. The first to do so gives the answer.
 _CHAPTERS: tuple[Callable[[Results], Chapter | None], ...] = (
     verdicts.chapter,
+    shadow.chapter,
     compare.chapter,
     tune.chapter,
     plan.chapter,

@@ -8,7 +8,7 @@ from adapters.plotting.thinning import peak_pairs
 from adapters.report.parts import Spec
 from adapters.report.results import Results
 from adapters.report.words import span
-from twin.tags import TABLE
+from twin.tags import TABLE, split
 
 _MOST_VALUES = 2_000_000
 _MOST_TAGS = 40_000
@@ -16,8 +16,8 @@ _LEVELS = 65_534  # the one above them stands for a gap
 _UNITS = {(row.kind, row.quantity): row.unit for row in TABLE}
 
 
-def _unit_of(tag: str) -> str:
-    return _UNITS.get((tag.partition(".")[0], tag.rpartition(".")[2]), "")
+def unit_of(tag: str) -> str:
+    return _UNITS.get(split(tag)[::2], "")
 
 
 def packed(results: Results) -> Spec:
@@ -38,7 +38,7 @@ def packed(results: Results) -> Spec:
         notes.append(f"Thinned: every peak is kept, but may be drawn up to {moved} from its time.")
     return {
         "tags": names,
-        "units": list(map(_unit_of, names)),
+        "units": list(map(unit_of, names)),
         "low": low,
         "step": (high - low) / _LEVELS,
         "levels": b64encode(np.nan_to_num(levels, nan=_LEVELS + 1).T.astype("<u2").tobytes()).decode(),

@@ -1,5 +1,6 @@
 """A results folder, as a report reads it."""
 
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -76,7 +77,12 @@ class Results:
     @cached_property
     def timeline(self) -> Timeline:
         end = self.summary.get("duration_s") or self.series.end or self.scenario.end
-        return Timeline(end, self.scenario.start_utc, self.scenario.zone)
+        start = self.scenario.start_utc
+        if followed := self.summary.get(
+            "start"
+        ):  # a shadow takes it from the feed; one with no dates gives 1970
+            start = stamp if (stamp := datetime.fromisoformat(followed)).timestamp() else None
+        return Timeline(end, start, self.scenario.zone)
 
     @cached_property
     def drawing(self) -> Drawing:

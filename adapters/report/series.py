@@ -52,9 +52,10 @@ class Series:
         self.columns |= {name: len(self.names) + i for i, name in enumerate(SPREAD) if among}
         width = len(self.names) + len(SPREAD) * bool(among)
         times, values, length = [np.empty((0, width))], [np.empty((0, width))], _run_length(rows, header)
-        self.first: dict[str, float] = {}
+        self.first, self.last = dict[str, float](), dict[str, float]()  # rows, by name
         for block in blocks:
             self.first = self.first or dict(zip(self.names, block[0, 1:].tolist(), strict=True))
+            self.last = dict(zip(self.names, block[-1, 1:].tolist(), strict=True))
             time, block, self.end = block[:, :1], block[:, 1:], block.item(-1, 0)
             if among:
                 block = np.hstack([block, _spread(block[:, among] - offsets)])

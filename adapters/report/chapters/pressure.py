@@ -7,6 +7,7 @@ from adapters.report.maps import by_node, ring, value_map
 from adapters.report.parts import Block, Chapter, Figure, Table
 from adapters.report.results import Results
 from adapters.report.words import counted, number
+from twin.tags import split
 
 _LISTED = 5
 
@@ -22,7 +23,7 @@ def chapter(results: Results) -> Chapter | None:
     if not len(known):
         return None
     values, times = values[:, known], series.times[:, columns][:, known]
-    ids = [series.names[columns[i]].removeprefix("node.").rpartition(".")[0] for i in known]
+    ids = [split(series.names[columns[i]])[1] for i in known]
     low, high = np.nanmin(values, 0), np.nanmax(values, 0)
     low_at, high_at = (
         [timeline.text(time) for time in times[rows, np.arange(len(ids))].tolist()]
