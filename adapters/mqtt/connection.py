@@ -29,7 +29,8 @@ class Connection:
     """Making one reads the password and certificates of the section at `path`, and raises InputError.
 
     The callbacks come on the connection's own thread. `on_ready` follows each connect, once `topics` are
-    subscribed; `report` gets each change of state, and whether it is a healthy one.
+    subscribed; `report` gets each change of state, and whether it is a healthy one. Under the name of a
+    `session`, the broker keeps the messages that come while the connection is down.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class Connection:
         on_message: Callable[[MQTTMessage], None],
         report: Callable[[str, bool], None],
         on_ready: Callable[[], None] = lambda: None,
+        session: str | None = None,
     ) -> None:
         self.host, self.port = keys.host, keys.tcp_port
         self.ready = False
@@ -48,7 +50,8 @@ class Connection:
         self._on_message = on_message
         self._tried = threading.Event()
         self._refused = self._closing = False
-        self.client = client = Client(CallbackAPIVersion.VERSION2, f"prvtwin{secrets.token_hex(8)}")
+        name = session or f"prvtwin{secrets.token_hex(8)}"
+        self.client = client = Client(CallbackAPIVersion.VERSION2, name, clean_session=not session)
         if keys.username:
             client.username_pw_set(keys.username, read_password(scenario, path, keys))
         if keys.tls:
@@ -84,8 +87,10 @@ class Connection:
         self._refused = reason.is_failure
         if reason.is_failure:
             self._trouble(f"refused the login ({reason})")
-        else:
+        elif self._topics:
             client.subscribe([(topic, 1) for topic in self._topics])
+        else:
+            self._subscribed(client, None, 0, [], None)
 
     def _subscribed(
         self, _client: Client, _data: Any, _id: int, reasons: list[Any], _properties: Any

@@ -33,6 +33,7 @@ RESULTS = (
         "benefit.csv",
         "sensitivity.csv",
     ),
+    *("shadow-state.npz", "uncertainty.csv", "sensors.csv", "what-if.csv", "writes.csv"),
     *("plan.json", "plan.csv", "zones.csv", "critical.csv"),
     *(f"plan-{kind}.yaml" for kind in ("fitted", "fixed", "time", "flow", "ideal")),
 )

@@ -1,7 +1,195 @@
-"""The key of a shadow run."""
+"""The `shadow` key: a plant's sensors, where their readings come from, and what to do with them."""
 
-from twin.scenario.base import Section
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from controllers.times import DAY, PositiveSeconds, Seconds
+from twin.files.units import UNITS, factor
+from twin.scenario.base import Fault, Section
+from twin.scenario.connections import MqttConnection, OpcUaConnection, Switch
+from twin.scenario.events import Event
+
+if TYPE_CHECKING:
+    from twin.scenario.model import Scenario
+
+MOST_SENSORS = 1000
+# Each piece of advice, and the valve's quantity that it is after one step of the controller.
+ADVISED = {"command": "command", "advised_opening": "opening", "advised_outlet": "outlet_pressure"}
+MEASURABLE = {
+    "node": ("pressure", "head", "level", "demand"),
+    "link": ("flow", "status", "speed"),
+    "valve": (
+        "flow",
+        "inlet_pressure",
+        "outlet_pressure",
+        "remote_pressure",
+        "head_loss",
+        "setting",
+        "opening",
+    ),
+}
+
+
+def _topic_faults(topic: str | None) -> Iterator[Fault]:
+    if topic is not None and (not topic or len(topic) > 1000 or set(topic) & set("+#\0")):
+        yield Fault(("mqtt",), "this is not one topic", "Write it in full, without + or #.")
+
+
+def _unit_faults(unit: str | None, own: str) -> Iterator[Fault]:
+    if unit is not None and factor(unit, own) is None:
+        yield Fault(("unit",), f"{unit!r} is no unit of this tag", f"Use {', '.join(UNITS[own])}.")
+
+
+class Sensor(Section):
+    """One instrument of the plant."""
+
+    tag: str
+    """What it measures: a pressure, head, level, flow, demand, status, speed, setting or opening."""
+    column: str | None = None
+    """Its heading in a wide export, or its name in a long one. Default: the tag."""
+    unit: str | None = None
+    """The unit of its readings, such as bar, kPa, psi, m, m3/h, L/s or gpm. Default: the tag's."""
+    offset: float = 0.0
+    """Added to each reading, in `unit`: for a gauge that sits above its node, its height."""
+    noise: NonNegativeFloat | None = None
+    """The s.d. of its readings, in `unit`. Default: 0.02 m, or 0.5 % of a flow. More is learned."""
+    opcua: str | None = None
+    """Its node ID on the plant's server, as in `ns=2;s=P1` or `nsu=urn:plant;s=P1`."""
+    mqtt: str | None = None
+    """Its topic on the plant's broker."""
+    path: str | None = None
+    """Where a JSON message has the value, as in `data.0.value`. Default: `value`, or else the tag."""
+    time_path: str | None = None
+    """Where it has the time stamp. Default: `timestamp`, `time` or `ts`, or else the time of arrival."""
+
+    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+        try:
+            tag = scenario.tags.get(self.tag)
+        except KeyError as missing:
+            yield Fault(("tag",), missing.args[0])
+            return
+        if tag.quantity not in MEASURABLE.get(tag.kind, ()):
+            known = "; ".join(f"a {kind}'s {', '.join(names)}" for kind, names in MEASURABLE.items())
+            yield Fault(("tag",), f"the shadow cannot use a reading of {self.tag}", f"It uses {known}.")
+            return
+        yield from _unit_faults(self.unit, tag.unit)
+        yield from _topic_faults(self.mqtt)
+        if self.opcua and self.mqtt:
+            yield Fault(("mqtt",), "a sensor has one live source", "Remove `opcua` or `mqtt`.")
+
+
+class Export(Section):
+    """How to read a CSV export, where the file itself leaves it open."""
+
+    dates: Literal["day-first", "month-first"] | None = None
+    """How to read a date such as 01/02/2026. Default: as the file's other dates show."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Default: as the file's numbers show."""
+    time: str | None = None
+    """The heading of the time stamps. Default: found by its name, or else the first column."""
+    name: str | None = None
+    """In a long export, the heading of the sensors' names. Default: the column that holds them."""
+    value: str | None = None
+    """In a long export, the heading of the values. Default: found by its name."""
+
+
+class PlantWrite(Section):
+    """One piece of advice that the shadow may send to the plant."""
+
+    tag: str
+    """What is sent: the `command`, `advised_opening` or `advised_outlet` of a valve under `valves`."""
+    min: float
+    """The least value that is ever sent, in the command's own unit."""
+    max: float
+    """The greatest."""
+    max_change: PositiveFloat | None = None
+    """The most by which it changes from one step to the next."""
+    unit: str | None = None
+    """The unit that the plant takes: % for an opening, or bar, kPa or psi for a pressure."""
+    opcua: str | None = None
+    """The node ID that is written."""
+    mqtt: str | None = None
+    """The topic that gets it, as a plain number."""
+    path: str | None = None
+    """Sends the JSON object {path: value} in place of a plain number."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.min > self.max:
+            raise ValueError("`min` is above `max`. Swap them.")
+        if (self.opcua is None) == (self.mqtt is None):
+            raise ValueError("a write goes to one place. Give `opcua` or `mqtt`.")
+        return self
+
+    @property
+    def scale(self) -> float | None:
+        """One of `unit`, in the command's own."""
+        return (factor(self.unit, "m") or factor(self.unit, "")) if self.unit else 1.0
+
+    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+        if self.tag not in [f"valve.{name}.{what}" for name in scenario.valves for what in ADVISED]:
+            cure = "Name the command, advised_opening or advised_outlet of a valve under `valves`."
+            yield Fault(("tag",), f"{self.tag!r} is no advice of the shadow", cure)
+        if self.scale is None:
+            yield from _unit_faults(self.unit, "m")
+        yield from _topic_faults(self.mqtt)
+
+
+class WhatIf(Section):
+    """A run ahead from the present state, under the scenario's controllers."""
+
+    ahead: PositiveSeconds = Field(6 * 3600.0, le=7 * DAY)
+    """How far it looks."""
+    every: PositiveSeconds = 3600.0
+    """How often a live shadow repeats it. A replay runs it once, from its last step."""
+    events: list[Event] = Field(default_factory=list)
+    """Tag writes to try. Their times count from the present."""
+
+
+class Shadow(Section):
+    """What `twin shadow` follows."""
+
+    sensors: list[Sensor] = Field(min_length=1, max_length=MOST_SENSORS)
+    """The plant's instruments."""
+    learn: Seconds = 7 * DAY
+    """How much of the feed calibrates the model. No burst alarm is raised before that."""
+    smallest_burst: PositiveFloat = 0.5
+    """The least outflow that raises a burst alarm, in L/s."""
+    min_pressure: float = 10.0
+    """Raises an alarm where a node with demand is estimated below this, in m."""
+    valve_tolerance: PositiveFloat = 1.0
+    """How far a PRV's outlet may be from its setting, in m."""
+    silent_after: PositiveSeconds = 7200.0
+    """How long a sensor, or the whole feed, may give no good reading before an alarm says so."""
+    wait: Seconds | None = None
+    """How long a live step waits for late readings, on the feed's clock. Default: one control step."""
+    export: Export = Export()
+    """How to read the file of --replay."""
+    opcua: OpcUaConnection | None = None
+    """The plant's OPC UA server."""
+    mqtt: Annotated[MqttConnection | None, Switch] = None
+    """The plant's MQTT broker. Default: the one under the top-level `mqtt`, or else this machine's."""
+    writes: list[PlantWrite] = Field(default_factory=list)
+    """The advice that a live shadow may send to the plant. Default: none."""
+    what_if: Annotated[WhatIf | None, Switch] = None
+    """Looks ahead from the present state, into what-if.csv."""
+
+    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+        seen: set[str] = set()
+        for i, sensor in enumerate(self.sensors):
+            if sensor.tag in seen:
+                yield Fault(("sensors", i, "tag"), f"{sensor.tag} has a sensor already", "Remove one.")
+            seen.add(sensor.tag)
+        items: list[Sensor | PlantWrite] = [*self.sensors, *self.writes]
+        if not self.opcua and any(item.opcua for item in items):
+            cure = 'Add `opcua: {endpoint: "opc.tcp://HOST:4840"}` under `shadow`.'
+            yield Fault((), "node IDs are given, but not the server that has them", cure)
 
 
 class ShadowKeys(Section):
     """Top-level keys of the scenario."""
+
+    shadow: Shadow | None = None
+    """The plant that `twin shadow` follows."""

@@ -1,0 +1,156 @@
+"""Readings from the plant's OPC UA server: a subscription, and after a break whatever history it has."""
+
+import asyncio
+import math
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from asyncua import ua
+
+from adapters.live.access import key_error
+from adapters.live.adapter import LoopThread
+from adapters.opcua.client import OpcUaClient
+from adapters.shadow.feed import Deliver, Feed
+from adapters.shadow.session import Reading
+from twin.scenario.model import Scenario
+from twin.scenario.shadow import PlantWrite
+
+_QUEUE = 1000  # values of one sensor that the server keeps between two messages
+_PUBLISH_MS = 100
+_OLDEST = 1e8  # a stamp before 1973 comes from a clock that was never set
+
+
+class OpcUaFeed(Feed):
+    title = "OPC UA server"
+
+    def __init__(self, scenario: Scenario, deliver: Deliver) -> None:
+        super().__init__(deliver)
+        keys = scenario.shadow
+        assert keys
+        assert keys.opcua
+        self._client, self._step = OpcUaClient(scenario, ("shadow", "opcua"), keys.opcua), scenario.tc
+        self._ids = {i: sensor.opcua for i, sensor in enumerate(keys.sensors) if sensor.opcua}
+        for key in ("sensors", "writes"):
+            for i, item in enumerate(getattr(keys, key)):
+                try:
+                    if item.opcua:
+                        _node_id(item.opcua, None)
+                except ua.UaError:
+                    cure = "Write it as in ns=2;s=P1, ns=2;i=1001 or nsu=urn:plant;s=P1."
+                    raise key_error(
+                        scenario, ("shadow", key, i, "opcua"), "this is no node ID", cure
+                    ) from None
+        self._sensors: dict[Any, list[int]] = {}
+        self._connected: Any = None
+        self._namespaces: list[str] = []
+        self._since: float | None = None
+        self._held_back: list[Reading] | None = None
+        self._thread: LoopThread | None = None
+
+    def start(self, name: str, since: float | None) -> None:
+        self._since, self._thread = since, LoopThread("plant-opcua")
+        asyncio.run_coroutine_threadsafe(
+            self._client.keep_connected(self._listen, self.report), self._thread.loop
+        )
+
+    def send(self, write: PlantWrite, value: float) -> bool:
+        assert self._thread
+        assert write.opcua
+        try:
+            return self._thread.run(self._write(write.opcua, value), timeout=5)
+        except (OSError, ua.UaError, LookupError) as error:
+            self.complain(write.opcua, f"the write failed ({str(error) or 'no answer'})")
+            return False
+
+    def stop(self) -> None:
+        if self._thread:
+            self._thread.close()
+
+    def datachange_notification(self, node: Any, _value: Any, data: Any) -> None:
+        readings = [self._reading(i, data.monitored_item.Value) for i in self._sensors[node.nodeid]]
+        if self._held_back is None:
+            self._pass_on(readings)
+        else:
+            self._held_back += readings
+
+    def status_change_notification(self, _status: Any) -> None:
+        """The connection's own check finds a loss."""
+
+    async def _listen(self, client: Any) -> None:
+        self._namespaces, self._sensors, self._held_back = await client.get_namespace_array(), {}, []
+        for i, text in self._ids.items():
+            try:
+                self._sensors.setdefault(_node_id(text, self._namespaces), []).append(i)
+            except LookupError as error:
+                self.complain(text, str(error))
+        nodes = [client.get_node(node) for node in self._sensors]
+        subscription = await client.create_subscription(_PUBLISH_MS, self)
+        # A reading that repeats the last is wanted too, where the server can tell of it.
+        every = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValueTimestamp)
+        for wanted in (every, None):
+            found = (
+                await subscription._subscribe(nodes, ua.AttributeIds.Value, wanted, _QUEUE) if nodes else []
+            )
+            refused = [
+                (node, code) for node, code in zip(nodes, found, strict=True) if not isinstance(code, int)
+            ]
+            nodes = [node for node, _ in refused]
+        for node, code in refused:
+            self.complain(node.nodeid.to_string(), f"the server refuses to report it ({code.name})")
+        missed = await self._history(client) if self._since else []
+        self._pass_on(sorted(missed + self._held_back, key=lambda reading: reading[1]))
+        self._held_back, self._connected = None, client
+        try:
+            await asyncio.Event().wait()
+        finally:
+            self._connected = None
+
+    async def _history(self, client: Any) -> list[Reading]:
+        assert self._since
+        since, missed = datetime.fromtimestamp(self._since - self._step, UTC), []
+        for node, sensors in self._sensors.items():
+            with suppress(ua.UaStatusCodeError):  # many servers keep none
+                values = await client.get_node(node).read_raw_history(
+                    since, datetime(2190, 1, 1, tzinfo=UTC), 0, False
+                )
+                missed += [self._reading(i, value) for value in values for i in sensors]
+        return missed
+
+    def _pass_on(self, readings: list[Reading]) -> None:
+        if readings:
+            self._since = readings[-1][1]
+            self.deliver(readings)
+
+    def _reading(self, sensor: int, data: Any) -> Reading:
+        stamps = (
+            s.replace(tzinfo=s.tzinfo or UTC).timestamp()
+            for s in (data.SourceTimestamp, data.ServerTimestamp)
+            if s
+        )
+        value = data.Value.Value if data.Value and data.StatusCode.is_good() else None
+        if value is not None and not isinstance(value, int | float):
+            self.complain(self._ids[sensor], f"its value is no number, but a {type(value).__name__}")
+        number = float(value) if isinstance(value, int | float) else math.nan
+        return sensor, next((stamp for stamp in stamps if stamp > _OLDEST), time.time()), number
+
+    async def _write(self, text: str, value: float) -> bool:
+        if self._connected is None:
+            return False
+        node = self._connected.get_node(_node_id(text, self._namespaces))
+        kind = await node.read_data_type_as_variant_type()
+        if kind not in (ua.VariantType.Double, ua.VariantType.Float):  # rounding could pass a limit
+            raise LookupError(f"it takes a {kind.name}, and advice needs a Float or a Double")
+        await node.write_attribute(ua.AttributeIds.Value, ua.DataValue(ua.Variant(value, kind)))
+        return True
+
+
+def _node_id(text: str, namespaces: list[str] | None) -> Any:
+    """With no `namespaces`, only the form is checked."""
+    if not text.startswith("nsu="):
+        return ua.NodeId.from_string(text)
+    uri, _, rest = text[4:].partition(";")
+    if namespaces is not None and uri not in namespaces:
+        raise LookupError(f"the server has no namespace {uri}")
+    return ua.NodeId.from_string(f"ns={namespaces.index(uri) if namespaces else 1};{rest}")

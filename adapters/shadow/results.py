@@ -1,0 +1,170 @@
+"""What a shadow keeps in its folder, and shows through the adapters."""
+
+import logging
+import os
+import time
+from contextlib import ExitStack, closing
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adapters.live.history import History
+from adapters.live.hub import Hub
+from adapters.live.messages import Alarm, Frame
+from adapters.outputs import Outputs, Series, write_json
+from adapters.outputs.files import csv_text, writing
+from twin.shadow import state
+from twin.shadow.advice import Outlook, what_if
+from twin.shadow.alarms import Record
+from twin.shadow.follower import Follower
+
+log = logging.getLogger(__name__)
+
+STATE = "shadow-state.npz"
+WHAT_IF = "what-if.csv"
+_SAVING_SHARE = 0.02  # of the wall time
+
+
+def write_outlook(folder: Path, outlook: Outlook) -> None:
+    partial = folder / f".{WHAT_IF}.{os.getpid()}"
+    with closing(Series(partial, outlook.names)) as series:
+        series.rows(outlook.rows)
+    with writing(folder / WHAT_IF):
+        partial.replace(folder / WHAT_IF)
+
+
+class Results:
+    """With `saved`, the files go on from where that state was saved. With `hub`, each step is published."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        folder: Path,
+        follower: Follower,
+        hub: Hub | None,
+        saved: state.Saved | None,
+        reads: list[Path],
+    ) -> None:
+        scenario, self._stack = follower.scenario, stack
+        self._follower, self._hub, self.folder = follower, hub, folder
+        self.notes: dict[str, Any] = saved.notes if saved else {}  # kept with the state
+        index = {tag.name: i for i, tag in enumerate(follower.tags)}
+        recorded = [tag.name for tag in scenario.tags.recorded if tag.name in index]
+        recorded += [tag.name for tag in follower.tags if tag.quantity.startswith("advised_")]
+        recorded += [name for valve in scenario.valves if (name := f"valve.{valve}.command") not in recorded]
+        doubted = [tag.name for tag in follower.doubted]
+        self._recorded, self._doubted = [index[n] for n in recorded], [index[f"{n}_sd"] for n in doubted]
+        self._every = max(round(scenario.row_step / scenario.tc), 1)
+        sensors = follower.estimator.sensors
+        self._observing = np.flatnonzero(sensors.observes)
+        pairs = [f"{sensors.names[i]}.{what}" for i in self._observing for what in ("reading", "estimate")]
+        sizes = self._sizes_to_keep() if saved else [None] * 3
+        self._outputs = outputs = stack.enter_context(
+            Outputs(folder, scenario, "shadow", keep_bytes=sizes[0], columns=recorded, reads=reads)
+        )
+        self._doubts = stack.enter_context(closing(Series(folder / "uncertainty.csv", doubted, sizes[1])))
+        self._readings = stack.enter_context(closing(Series(folder / "sensors.csv", pairs, sizes[2])))
+        self._files: tuple[Outputs | Series, ...] = (outputs, self._doubts, self._readings)
+        self._save_at, self._published, self._unsaved_alarms = 0.0, False, False
+        self.outlook: dict[str, Any] | None = None
+        self._write_alarms()
+
+    @property
+    def start(self) -> datetime | None:
+        """The time stamp of second 0, once it is known."""
+        return datetime.fromisoformat(self.notes["start"]) if "start" in self.notes else None
+
+    def step(self) -> None:
+        """Record and publish the follower's present step."""
+        follower, estimator = self._follower, self._follower.estimator
+        if follower.step % self._every == 0:
+            self._outputs.rows(np.r_[follower.time, follower.values[self._recorded]][None])
+            pairs = np.column_stack((follower.readings, estimator.expected))[self._observing]
+            self._readings.rows(np.r_[follower.time, pairs.ravel()][None])
+        if estimator.doubted_at == follower.time:
+            self._doubts.rows(np.r_[follower.time, follower.values[self._doubted].round(4)][None])
+        self.publish()
+        self.tell_alarms()
+
+    def publish(self) -> None:
+        """The first call opens the ports."""
+        follower, hub = self._follower, self._hub
+        if hub and self.start and follower.step >= 0:
+            bad = frozenset() if follower.estimator.solved else frozenset(hub.names[: follower.estimated])
+            frame = Frame(follower.step, follower.time, self.start, follower.values, bad)
+            if self._published:
+                hub.publish(frame)
+                return
+            history = self._stack.enter_context(closing(History(self.folder, hub.names)))
+            self._stack.enter_context(hub).reader = follower.reader
+            hub.start(history, frame)
+            self._published = True
+            for adapter in hub.adapters:
+                log.info("%s: %s", adapter.title, adapter.address)
+            for record in follower.alarms.records:
+                if hub.alarms.get(record["id"]) != (alarm := _as_alarm(record)):
+                    hub.alarm(alarm)
+
+    def tell_alarms(self) -> None:
+        for record, is_new in self._follower.alarms.news():
+            if self._hub and self._published:
+                self._hub.alarm(_as_alarm(record))
+            if is_new or "cleared" in record:
+                when = self._follower.stamp(self.start, record["cleared" if "cleared" in record else "time"])
+                log.info("%s %s: %s", when, "cleared" if "cleared" in record else "ALARM", record["message"])
+                self._write_alarms()
+            else:
+                self._unsaved_alarms = True
+
+    def note_write(self, tag: str, value: float) -> None:
+        """Add a value that was sent to the plant to writes.csv."""
+        path = self.folder / "writes.csv"
+        with writing(path), path.open("a", encoding="utf-8", newline="") as file:
+            file.write(csv_text([("time", "tag", "value")] * (not file.tell())))
+            file.write(csv_text([(self._follower.time, tag, value)]))
+
+    def look_ahead(self) -> None:
+        outlook = what_if(self._follower.scenario, self._follower.estimator)
+        write_outlook(self.folder, outlook)
+        self.outlook = outlook.summary
+
+    def save_if_due(self) -> None:
+        if time.monotonic() >= self._save_at:
+            self.save()
+
+    def save(self, complete: bool = False) -> dict[str, Any]:
+        """Put the rows, the state, the alarms and the summary on the disk. Gives the summary."""
+        follower, began = self._follower, time.monotonic()
+        if follower.step >= 0:
+            self.notes["sizes"] = [file.flush() for file in self._files]
+            partial = self.folder / f".{STATE}.partial"
+            with writing(self.folder / STATE):
+                with partial.open("wb") as file:
+                    file.write(state.to_bytes(follower, self.notes))
+                    file.flush()
+                    os.fsync(file.fileno())
+                partial.replace(self.folder / STATE)
+        if self._unsaved_alarms:
+            self._write_alarms()
+        summary = {"complete": complete, "start": self.notes.get("start"), **follower.summary()}
+        summary |= {"what_if": self.outlook} if self.outlook else {}
+        summary["warnings"] = self.notes.get("warnings", [])
+        self._outputs.finish(summary)
+        self._save_at = began + (time.monotonic() - began) / _SAVING_SHARE
+        return summary
+
+    def _write_alarms(self) -> None:
+        write_json(self.folder / "alarms.json", self._follower.alarms.records)
+        self._unsaved_alarms = False
+
+    def _sizes_to_keep(self) -> list[int | None]:
+        """A file that has been moved away starts anew."""
+        files = (self.folder / name for name in ("series.csv", "uncertainty.csv", "sensors.csv"))
+        return [size * file.is_file() for file, size in zip(files, self.notes["sizes"], strict=True)]
+
+
+def _as_alarm(record: Record) -> Alarm:
+    details = {key: value for key, value in record.items() if key not in Alarm._fields}
+    return Alarm(record["id"], record["time"], record["kind"], record["message"], details)

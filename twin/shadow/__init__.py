@@ -1,0 +1,1 @@
+"""Following a real network from its readings: estimates, alarms, advice and saved state."""

@@ -1,0 +1,273 @@
+"""Opens an incident on a suspicion, decides what it was, and follows each burst until it is mended."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from controllers.times import DAY
+from twin.arrays import Floats
+from twin.network.model import Network
+from twin.scenario.shadow import Shadow
+from twin.shadow.alarms import Alarms
+from twin.shadow.causes import WINDOWS, Causes, Fit, Kind, Scan
+from twin.shadow.health import Health
+from twin.shadow.incident import Incident
+from twin.shadow.kalman import HOUR, Kalman, Transition, Whitened
+from twin.shadow.locate import Locator
+from twin.shadow.observer import Observer, View
+
+# Log odds against nothing having happened.
+_SUSPECT = np.array([2.0, 3.0, 4.0, 6.0, 7.0, 7.0])  # by window
+_CERTAIN, _CERTAIN_WHILE_LEARNING = 15.0, 40.0
+_CONFIRMED, _REFUTED = 2.0, -5.0  # the evidence since the suspicion
+_LEAD = 3.0  # of one kind of cause over the others
+_SHOCK = 12.0  # a new step's, which an open incident does not explain
+
+_SETTLED = 2 * DAY  # of learning, before which nothing can be told from a poor calibration
+_PATIENCE = 12 * HOUR
+_MOST_BURSTS = 6
+_STRAIGHT = 0.3  # L/s, below which a burst acts linearly
+_SOLVED = (60, 15, 6)  # places a step: at first, in the first hours, and later
+MISMATCH = "mismatch"
+
+
+class Diagnosis:
+    """`suspicion` is the incident that is not decided yet, if there is one. `bursts` are decided."""
+
+    def __init__(
+        self,
+        keys: Shadow,
+        network: Network,
+        causes: Causes,
+        observer: Observer,
+        kalman: Kalman,
+        health: Health,
+        alarms: Alarms,
+    ) -> None:
+        self._keys, self._causes, self._kalman = keys, causes, kalman
+        self._health, self._alarms, self._locator = health, alarms, Locator(network)
+        self._observer, self._size = observer, len(network.nodes.ids)
+        self.scan = Scan(causes, causes.first_sensor - causes.first_jump)
+        self.suspicion: Incident | None = None
+        self.bursts: list[Incident] = []
+        self.inflows = np.zeros((len(kalman.inflows), len(causes.kind)))
+        self.misfit, self.fitted_at, self.misfitted_at = 1.0, 0.0, 0.0
+
+    def incidents(self) -> list[Incident]:
+        return [*self.bursts, self.suspicion] if self.suspicion else self.bursts
+
+    def effects(self) -> tuple[Floats, Floats]:
+        """What the incidents' best causes add to the unknowns, and to each node's outflow."""
+        causes, jumps, outflows = self._causes, np.zeros(len(self._kalman.values)), np.zeros(self._size)
+        for incident in self.incidents():
+            if incident.cause < causes.first_jump:
+                outflows[causes.nodes[incident.cause]] += incident.applied
+            else:
+                jumps[causes.jumps[incident.cause - causes.first_jump]] += incident.applied
+        return jumps, outflows
+
+    def carry(self, transition: Transition, seconds: float) -> None:
+        self.scan.carry(transition, self.inflows)
+        for incident in self.incidents():
+            loosened = incident.carry(transition, seconds)
+            self._kalman.covariance += np.outer(loosened, loosened)
+
+    def watching(self, learned: float) -> bool:
+        return learned >= min(_SETTLED, self._keys.learn) and MISMATCH not in self._alarms
+
+    def explain(
+        self, time: float, learned: float, signatures: Floats, seen: Whitened, slopes: Floats, gain: Floats
+    ) -> Floats:
+        """Weigh a step's surprise in each incident, or open one. Gives what is left of it."""
+        tanks, surprise = len(signatures) - len(self.inflows), seen.surprise
+
+        def weigh(incident: Incident, sizes: Floats, odds: Floats) -> Floats:
+            own = self._bent(incident, signatures[:, incident.columns], seen, sizes, odds)
+            move, rest = incident.weigh(seen.mix @ own[seen.rows], slopes, gain, surprise)
+            incident.inflows = own[tanks:]
+            self._kalman.values += move
+            return rest
+
+        for incident in self.incidents():
+            surprise = weigh(incident, incident.size, incident.odds())
+        self.inflows, sums = signatures[tanks:], self.scan.sums()
+        self.scan.add(seen.mix @ signatures[seen.rows], slopes, gain, surprise)
+        if self.suspicion or not self.watching(learned) or not (suspect := self._suspect(learned)):
+            return surprise
+        window, sizes, odds = suspect
+        absorbed = np.zeros((len(self._kalman.values), len(sizes)))
+        absorbed[: len(self.scan.absorbed)] = self.scan.absorbed * (window >= 2)
+        earlier = Fit(*(array[window] for array in self.scan.fits(sums * (window > 0))))
+        self.suspicion = Incident(self._causes, time, window, earlier, absorbed)
+        self.scan.clear(window + 1)
+        return weigh(self.suspicion, sizes, odds)
+
+    def _bent(
+        self, incident: Incident, tangents: Floats, seen: Whitened, sizes: Floats, odds: Floats
+    ) -> Floats:
+        """The signatures, with those of bursts as they are at full size: head loss is not linear in flow.
+
+        The likeliest places and a sample of the rest are solved for. Others take the bend of the most alike.
+        """
+        causes, bursts = self._causes, int((incident.columns < self._causes.first_jump).sum())
+        ranked = np.argsort(-odds[:bursts], kind="stable")
+        ranked = ranked[np.abs(sizes[ranked]) > _STRAIGHT]
+        if not len(ranked) or (odds[ranked[0]] < odds.max() - 20 and abs(incident.applied) < _STRAIGHT):
+            return tangents
+        count = _SOLVED[0] if incident.steps < 3 else _SOLVED[1] if incident.steps < 100 else _SOLVED[2]
+        sample = np.geomspace(count, 12 * count, count // 3).astype(int) + incident.steps % 5
+        picked = np.r_[ranked[:count], ranked[sample[sample < len(ranked)]]]
+        present = (causes.nodes[incident.cause], incident.applied) if incident.best < bursts else (0, 0.0)
+        exact = self._observer.secants(causes.nodes[incident.columns[picked]], sizes[picked], present)
+        bends = np.nan_to_num(exact - tangents[:, picked])
+        shapes = seen.mix @ tangents[seen.rows, :bursts]
+        shapes /= np.linalg.norm(shapes, axis=0) + 1e-12
+        likeness = shapes[:, picked].T @ shapes
+        likeness[np.arange(len(picked)), picked] = 2.0
+        tangents[:, :bursts] += bends[:, likeness.argmax(axis=0)] * (likeness.max(axis=0) > 0.7)
+        return tangents
+
+    def make_way(self, odds: float) -> None:
+        """If a step has high odds of a new cause, a weak suspicion must not stand in its way."""
+        if self.suspicion and odds > _SHOCK and self._odds(self.suspicion).max() < _CERTAIN:
+            self._dismiss(self.suspicion)
+
+    def decide(self, time: float, seconds: float, learned: float, view: View, misfit: float) -> None:
+        """After each step that had readings. `misfit` is their mean squared surprise, causes allowed for."""
+        learning = learned < self._keys.learn
+        if self.suspicion:
+            self._judge(self.suspicion, time, learning, view)
+        elif learned > DAY:
+            self.scan.note_quiet(seconds, learning)
+        for burst in list(self.bursts):
+            self._follow(burst, time, learning)
+        self._health.shift *= np.exp(-seconds / (30 * DAY))
+        self._watch_fit(time, learned, misfit)
+
+    def _suspect(self, learned: float) -> tuple[int, Floats, Floats] | None:
+        """The window that shows a new cause best, if any does, with each cause's size and odds there."""
+        windows = len(WINDOWS) if learned >= self._keys.learn else 2
+        if not self.scan.stirs(windows):
+            return None
+        found = self.scan.fits(self.scan.sums())
+        odds = [self._causes.odds(slice(None), *(array[w] for array in found)) for w in range(windows)]
+        ahead = np.logaddexp.reduce(odds, axis=1) - _SUSPECT[:windows]
+        window = int(ahead.argmax())
+        return (window, found.size[window], odds[window]) if ahead[window] > 0 else None
+
+    def _temper(self, incident: Incident) -> float:
+        window = min(int(np.searchsorted(WINDOWS, incident.steps)), len(WINDOWS) - 1)
+        return float(self.scan.unruliness()[window, incident.cause])
+
+    def _odds(self, incident: Incident) -> Floats:
+        """By kind. A sensor that has begun to drift is likely to go on."""
+        odds = incident.odds_by_kind() / self._temper(incident)
+        of_sensors = incident.odds()[self._causes.first_sensor :]
+        odds[Kind.SENSOR] += 6.0 * (abs(self._health.shift[of_sensors.argmax()]) > 0.01)
+        return odds
+
+    def _judge(self, incident: Incident, time: float, learning: bool, view: View) -> None:
+        odds, overdue = self._odds(incident), time - incident.began > _PATIENCE
+        kind, since = Kind(int(odds.argmax())), incident.confirmation() / self._temper(incident)
+        certain = odds[kind] > (_CERTAIN_WHILE_LEARNING if learning else _CERTAIN) and since > _CONFIRMED
+        explained = incident.misfit < 3 + 0.02 * incident.signal
+        if since < _REFUTED or logsumexp(odds) < -1 or (overdue and not (certain and explained)):
+            self._dismiss(incident)
+        elif certain and explained and (overdue or odds[kind] - np.sort(odds)[-2] > _LEAD):
+            everywhere = incident.odds()
+            self._kalman.values += incident.choose(kind)
+            self.suspicion = None
+            self.scan.clear()
+            if kind == Kind.BURST:
+                self._add_burst(incident, everywhere)
+            else:
+                self._take_jump(incident, time, view)
+
+    def _dismiss(self, incident: Incident) -> None:
+        self._kalman.values += incident.null_offsets
+        self.suspicion = None
+
+    def _add_burst(self, incident: Incident, everywhere: Floats) -> None:
+        """It is a change of a known burst, if that explains it nearly as well as the best place does."""
+        best, temper = everywhere[incident.cause], self._temper(incident)
+        for known in self.bursts:
+            places = known.columns[known.odds() > known.odds().max() - 6 * self._temper(known)]
+            echo = abs(incident.applied) < 0.25 * abs(
+                known.applied
+            )  # of a burst that is not placed just right
+            if best - everywhere[places].max() < 8 * temper + 0.1 * best:
+                known.resize(
+                    incident.applied, float(incident.variance[incident.best]) + 0.1 * incident.applied**2
+                )
+                return
+            if echo and incident.window:
+                incident.peak = -np.inf
+        if len(self.bursts) == _MOST_BURSTS:
+            self._end(min(self.bursts, key=lambda burst: abs(burst.applied)), incident.began)
+        self.bursts.append(incident)
+
+    def _take_jump(self, incident: Incident, time: float, view: View) -> None:
+        causes, kalman, jump = self._causes, self._kalman, incident.applied
+        unknown, i = (
+            int(causes.jumps[incident.cause - causes.first_jump]),
+            incident.cause - causes.first_sensor,
+        )
+        kalman.values[unknown] += jump
+        kalman.loosen(unknown, float(incident.variance[incident.best]))
+        if i >= 0:
+            unit = view.slopes[i, unknown]
+            of_bursts = 0.2 * abs(view.by_outflow[i] @ self.effects()[1]) / max(abs(unit), 1e-9)
+            if self._health.shifted(i, jump, of_bursts):
+                shift = float(self._health.shift[i])
+                kalman.values[unknown] -= shift
+                sudden = incident.window < 2 and abs(jump) > 0.8 * abs(shift)
+                self._health.leave_out(i, time, "offset" if sudden else "drift", shift * unit)
+
+    def _follow(self, burst: Incident, time: float, learning: bool) -> None:
+        flow, temper = burst.applied, self._temper(burst)
+        doubt = float(np.sqrt(burst.variance[burst.best] * temper))
+        others = max((other.applied for other in self.bursts if other is not burst), default=0.0)
+        if burst.peak == -np.inf and flow > 0.25 * others:
+            burst.peak = 0.0
+        if burst.peak >= 0:
+            burst.peak = max(burst.peak, abs(flow))
+        if abs(flow) > max(min(self._keys.smallest_burst / 2, 2 * doubt), 0.1 * burst.peak):
+            burst.small_since = time
+        elif time - burst.small_since >= HOUR:
+            self._end(burst, time)
+            return
+        if burst.steps % 12 == 0 and burst.steps > 72:
+            burst.prune(temper)
+        raised = bool(burst.alarm)
+        if not raised and not learning and burst.peak >= 0 and flow > self._keys.smallest_burst:
+            burst.alarm = f"burst {len(self._alarms.records)}"
+        # While a repair is being judged, or has been, the alarm keeps what it said of the burst.
+        steady = not self.suspicion and flow > 0.5 * burst.peak
+        if burst.alarm and (not raised or (steady and (burst.steps < 12 or burst.steps % 3 == 0))):
+            links, radius = self._locator.place(self._causes.nodes[burst.columns], burst.odds() / temper)
+            message = f"A burst of about {flow:.1f} L/s, probably within {radius:.0f} m of pipe {links[0]}."
+            details = {"links": links, "flow": round(flow, 2), "flow_sd": round(doubt, 2), "radius": radius}
+            self._alarms.say(burst.alarm, time, "burst", message, **details)
+
+    def _end(self, burst: Incident, time: float) -> None:
+        self.bursts.remove(burst)
+        self._alarms.clear(burst.alarm, time)
+
+    def _watch_fit(self, time: float, learned: float, misfit: float) -> None:
+        """Readings that no cause explains mean that the network has changed. It is then learned again."""
+        self.misfit += 0.2 * (min(misfit, 20.0) - self.misfit)
+        if self.misfit < 4 or learned < _SETTLED:
+            self.fitted_at = time
+        else:
+            self.misfitted_at = time
+        if time - self.fitted_at >= HOUR and MISMATCH not in self._alarms:
+            message = (
+                "The readings do not fit the model, and no one burst or sensor explains them. "
+                "Has a valve been shut or opened? The model is being calibrated again."
+            )
+            self._alarms.say(MISMATCH, time, "model", message)
+            if self.suspicion:
+                self._dismiss(self.suspicion)
+            self._kalman.start_over()
+        elif time - self.misfitted_at >= DAY and MISMATCH in self._alarms:
+            self._alarms.clear(MISMATCH, time)
+            self.scan.clear()

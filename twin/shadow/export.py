@@ -1,0 +1,269 @@
+"""A SCADA export: wide, with a column for each sensor, or long, with a row for each reading."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from twin.arrays import Flags, Floats, Ints
+from twin.errors import InputError, Problem, did_you_mean
+from twin.files.tables import Columns, read_table
+from twin.files.units import factor
+from twin.scenario.model import Scenario
+from twin.shadow.stamps import StampError, read_stamps, shows_daylight_saving
+from twin.shadow.words import is_good, switch_state
+
+_STAMPS = (
+    "timestamp",
+    "datetime",
+    "date/time",
+    "ts",
+    "zeitstempel",
+    "horodatage",
+    "fecha y hora",
+    "data/hora",
+)
+_DATES = ("date", "datum", "fecha", "data", "dato", "day")
+_CLOCKS = ("time", "zeit", "uhrzeit", "heure", "hora", "ora", "tid", "tijd")
+_VALUES = (
+    "value",
+    "val",
+    "reading",
+    "measurement",
+    "pv",
+    "wert",
+    "messwert",
+    "valeur",
+    "valor",
+    "valore",
+    "verdi",
+)
+_QUALITIES = ("quality", "q", "status", "statuscode", "flag", "qualität", "qualité", "calidad", "qualità")
+_UNITS = ("unit", "units", "uom", "einheit", "unité", "unidad")
+_UNIT_OF_HEADING = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+_MOST_COLUMNS_OF_LONG = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    """The readings in order of time, each in its sensor's `unit`, or NaN if its quality is bad."""
+
+    stamps: Floats  # s since 1970
+    sensors: Ints
+    values: Floats
+    dated: bool  # False if the file counts seconds from the start
+    warnings: list[Problem]
+
+
+def read_export(path: Path, scenario: Scenario) -> Export:
+    return _Reader(path, scenario).read()
+
+
+class _Reader:
+    def __init__(self, path: Path, scenario: Scenario) -> None:
+        assert scenario.shadow
+        self._scenario, self._keys, self._sensors = scenario, scenario.shadow.export, scenario.shadow.sensors
+        self._names = [sensor.column or sensor.tag for sensor in self._sensors]
+        given = [name for name in (self._keys.time, self._keys.name, self._keys.value) if name]
+        self._table = read_table(path, [*self._names, *given, *_STAMPS, *_DATES, *_CLOCKS, *_VALUES])
+        self._warnings = list(self._table.warnings)
+
+    def read(self) -> Export:
+        table, start = self._table, self._scenario.start_utc
+        wide = [table.find(name) for name in self._names]
+        is_wide = not self._keys.name and any(column is not None for column in wide)
+        when = self._time_columns(wide if is_wide else [])
+        columns, rows, sensors, values = self._wide(wide, when) if is_wide else self._long(when)
+        series = np.zeros(len(columns.lines), np.int64)
+        if not is_wide:
+            series[rows] = sensors + 1
+        stamps = self._stamps(columns, when, series, start.timestamp() if start else 0.0)[rows]
+        self._note_cells(columns, len(values))
+        kept = np.flatnonzero(~np.isnan(stamps))
+        if np.isnan(values[kept]).all():
+            cure = "Check the columns of the values and of their quality."
+            raise InputError(
+                *columns.problems[:3], table.problem(None, "the export has no good reading", cure)
+            )
+        kept = kept[np.argsort(stamps[kept], kind="stable")]
+        dated = start is not None or stamps[kept[0]] > 3e8
+        return Export(stamps[kept], sensors[kept], values[kept], bool(dated), self._warnings)
+
+    def _wide(self, found: list[int | None], when: list[int]) -> tuple[Columns, Ints, Ints, Floats]:
+        table = self._table
+        spare = [heading for i, heading in enumerate(table.header) if i not in found and i not in when]
+        self._note_missing([i for i, column in enumerate(found) if column is None], spare, "column")
+        places = {i: column for i, column in enumerate(found) if column is not None}
+        flags = {
+            i: self._first(f"{self._names[i]}{s}{q}" for q in _QUALITIES for s in ("", ".")) for i in places
+        }
+        flags = {i: None if column in found else column for i, column in flags.items()}
+        switches = [column for i, column in places.items() if self._sensors[i].tag.endswith(".status")]
+        numbers = [column for column in places.values() if column not in switches]
+        columns = self._read(numbers, [*when, *switches, *(c for c in flags.values() if c is not None)])
+        values = np.empty((len(columns.lines), len(places)))
+        for into, (i, column) in zip(values.T, places.items(), strict=True):
+            into[:] = _states(columns.texts[column]) if column in switches else columns.numbers[column]
+            if unit := _UNIT_OF_HEADING.search(table.header[column]):
+                into *= self._rescale(i, unit[1], table.header_line)
+            if (flag := flags[i]) is not None:
+                into[~_good(columns.texts[flag])] = np.nan
+        rows, sensors = np.indices(values.shape)
+        return columns, rows.ravel(), np.array(list(places))[sensors.ravel()], values.ravel()
+
+    def _long(self, when: list[int]) -> tuple[Columns, Ints, Ints, Floats]:
+        table, keys = self._table, self._keys
+        index = {name.casefold(): i for i, name in enumerate(self._names)}
+        index |= {name: i for i, name in enumerate(self._names)}
+        others = [column for column in range(len(table.header)) if column not in when]
+        tried = table.require(keys.name) if keys.name else others[:_MOST_COLUMNS_OF_LONG]
+        texts = table.read(texts=tried).texts
+        hits = {c: len(index.keys() & {cell.casefold() for cell in set(texts[c])}) for c in tried}
+        if not any(hits.values()):
+            listed = ", ".join(repr(heading[:40]) for heading in table.header[:8])
+            cause = (
+                f"no heading and no cell names a sensor, such as {self._names[0]!r}. The header has {listed}"
+            )
+            raise InputError(table.problem(table.header_line, cause, "Give each sensor its `column`."))
+        name = max(tried, key=hits.__getitem__)
+        sensors = np.array([index.get(cell, index.get(cell.casefold(), -1)) for cell in texts[name]])
+        unknown = [cell for cell in set(texts[name]) if cell.casefold() not in index]
+        self._note_missing(sorted(set(range(len(self._names))) - set(sensors.tolist())), unknown, "row")
+        del texts
+        flag, unit = self._first(_QUALITIES), self._first(_UNITS)
+        rest = [column for column in others if column not in (name, flag, unit)]
+        value = table.require(keys.value)[0] if keys.value else self._first(_VALUES)
+        if value is None and len(rest) != 1:
+            cause = "it is not clear which column has the values"
+            raise InputError(
+                table.problem(table.header_line, cause, "Set `shadow.export.value` to its heading.")
+            )
+        value = rest[0] if value is None else value
+        switches = [i for i, sensor in enumerate(self._sensors) if sensor.tag.endswith(".status")]
+        words = [column for column in (flag, unit, value if switches else None) if column is not None]
+        columns = self._read([value], [*when, *words])
+        values = columns.numbers[value]
+        if switches:
+            values = np.where(np.isin(sensors, switches), _states(columns.texts[value]), values)
+        if flag is not None:
+            values[~_good(columns.texts[flag])] = np.nan
+        if unit is not None:
+            pairs = list(zip(sensors.tolist(), columns.texts[unit], strict=True))
+            lines = dict(zip(pairs[::-1], columns.lines[::-1].tolist(), strict=True))
+            scales = {pair: self._rescale(*pair, line) for pair, line in lines.items() if pair[0] >= 0}
+            values *= [scales.get(pair, 1.0) for pair in pairs]
+        rows = np.flatnonzero(sensors >= 0)
+        return columns, rows, sensors[rows], values[rows]
+
+    def _first(self, headings: Iterable[str]) -> int | None:
+        plain = {
+            re.sub(r"[\s_-]|[(\[].*", "", h.casefold()): i
+            for i, h in reversed(list(enumerate(self._table.header)))
+        }
+        wanted = (re.sub(r"[\s_-]", "", heading.casefold()) for heading in headings)
+        return next((plain[heading] for heading in wanted if heading in plain), None)
+
+    def _time_columns(self, taken: Sequence[int | None]) -> list[int]:
+        """That of the stamps, or those of the date and of the time of day."""
+        if self._keys.time:
+            return self._table.require(self._keys.time)
+        stamp, date, clock = (self._first(names) for names in (_STAMPS, _DATES, _CLOCKS))
+        found = [column for column in ([stamp] if stamp is not None else [date, clock]) if column is not None]
+        alike = (
+            i for i, heading in enumerate(self._table.header) if re.search("time|date", heading.casefold())
+        )
+        return [column for column in found if column not in taken] or [
+            next((i for i in alike if i not in taken), 0)
+        ]
+
+    def _read(self, numbers: list[int], texts: list[int]) -> Columns:
+        try:
+            columns = self._table.read(numbers, list(dict.fromkeys(texts)), decimal=self._keys.decimal)
+        except InputError as error:
+            cure = "Set `shadow.export.decimal` to the decimal mark."
+            raise InputError(
+                *(replace(p, cure=cure) if "thousands" in p.cause else p for p in error.problems)
+            ) from None
+        if not len(columns.lines):
+            empty = self._table.problem(self._table.header_line, "the export has no rows under its header")
+            raise InputError(*columns.problems[:3] or [empty])
+        return columns
+
+    def _stamps(self, columns: Columns, when: list[int], series: Ints, start: float) -> Floats:
+        table, scenario, lines = self._table, self._scenario, columns.lines
+        texts = columns.texts[when[-1]]
+        if len(when) > 1 and len(texts[0]) < 16:  # else the time of day has the date too
+            dates = (re.sub(r"[ T]0?0:00(:00)?$", "", date) for date in columns.texts[when[0]])
+            texts = [f"{date} {clock}" for date, clock in zip(dates, texts, strict=True)]
+        try:
+            stamps = read_stamps(texts, series, scenario.zone, self._keys.dates, start)
+        except StampError as error:
+            raise InputError(table.problem(lines[error.row], error.cause, error.cure)) from None
+        if len(bad := np.flatnonzero(np.isnan(stamps))):
+            cause = f"{texts[bad[0]][:60]!r} is not a time stamp"
+            if len(bad) > max(0.02 * len(stamps), 5) or len(bad) == len(stamps):
+                cure = (
+                    "Write it as in 2026-01-05 13:30:00, or set `shadow.export.time` to the stamps' heading."
+                )
+                raise InputError(table.problem(lines[bad[0]], cause, cure))
+            self._warnings.append(table.problem(lines[bad[0]], cause, f"Rows left out for that: {len(bad)}."))
+        rows = np.flatnonzero((series == series.max()) & ~np.isnan(stamps))
+        if not scenario.timezone and (row := shows_daylight_saving(stamps[rows])) is not None:
+            cause = "the clock moves by an hour here, as for daylight saving, but the stamps are read as UTC"
+            self._warnings.append(
+                table.problem(lines[rows[row]], cause, "Set `timezone`, as in Europe/Oslo.")
+            )
+        return stamps
+
+    def _rescale(self, i: int, unit: str, line: int) -> float:
+        """The factor for a sensor's readings, where the file names their unit."""
+        sensor, own = self._sensors[i], self._scenario.tags.get(self._sensors[i].tag).unit
+        if (found := factor(unit, own)) is None or sensor.unit is None:
+            return found or 1.0
+        if found != factor(sensor.unit, own):
+            cause = f"{self._names[i]!r} is in {unit} here, but its sensor's `unit` is {sensor.unit}"
+            raise InputError(self._table.problem(line, cause, "Make them agree."))
+        return 1.0
+
+    def _note_missing(self, missing: list[int], spare: list[str], what: str) -> None:
+        problems = [
+            self._table.problem(
+                self._table.header_line,
+                f"there is no {what} for {self._names[i]!r}",
+                did_you_mean(self._names[i], spare) or "Mend its sensor's `column`, or do without it.",
+            )
+            for i in missing
+        ]
+        if 2 * len(missing) > len(self._names):
+            raise InputError(*problems[:10])
+        self._warnings += problems
+
+    def _note_cells(self, columns: Columns, readings: int) -> None:
+        """Historians write words such as `Bad` or `Comm Fail` in place of a reading."""
+        faults = [
+            p for p in columns.problems if not re.search(r"is '(\w+)', which", p.cause) or not _is_state(p)
+        ]
+        if faults:
+            count = f"{len(faults)}{' or more' if len(columns.problems) >= 200 else ''}"
+            self._warnings.append(
+                replace(faults[0], cure=f"Such readings are left out: {count} of {readings}.")
+            )
+
+
+def _is_state(problem: Problem) -> bool:
+    return switch_state(problem.cause.rpartition(" is '")[2].partition("'")[0]) is not None
+
+
+def _states(cells: list[str]) -> Floats:
+    return np.array([switch_state(cell) for cell in cells], float)
+
+
+def _good(cells: list[str]) -> Flags:
+    """Systems disagree on whether 0 or 1 is the good code, so that is the one which most readings have."""
+    counts = Counter(cells)
+    usual = max(("0", "1"), key=counts.__getitem__) if not counts["192"] else ""
+    verdicts = {cell: cell == usual if cell in ("0", "1") else is_good(cell) for cell in counts}
+    return np.array([verdicts[cell] for cell in cells], bool)

@@ -1,0 +1,95 @@
+"""Sorts readings into control steps, however they come: late, twice, out of order or each at its own rate."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from twin.arrays import Flags, Floats
+
+_NO_READING = frozenset(
+    (-999.0, -9999.0, -99999.0, 9999.0, 99999.0, 32767.0, -32768.0, 65535.0)
+)  # loggers' codes
+_LARGEST = 1e9
+_MOST_OPEN = 20_000
+
+
+class Steps:
+    """Each step gets each sensor's good reading that is nearest to it, within half a step.
+
+    A sensor that is `held` reports only changes, so its last reading stands until the next.
+    """
+
+    def __init__(self, step: float, wait: float, held: Flags) -> None:
+        self._step, self._wait, self._held = step, max(wait, step / 2), held
+        self.next = 0  # the first step that is not closed
+        self.late = 0  # readings that came after their step was closed
+        self.newest = [-math.inf] * len(held)  # each sensor's latest time
+        self.standing = [math.nan] * len(held)
+        # By step: the values, their distances in time, and the sensors that have reported at or after it.
+        self._open: dict[int, tuple[list[float], list[float], set[int]]] = {}
+        self._opened_at: dict[int, float] = {}
+
+    def add(self, sensor: int, time: float, value: float) -> None:
+        """`value` is NaN for a reading of bad quality."""
+        if value in _NO_READING or not abs(value) < _LARGEST:
+            value = math.nan
+        step = math.ceil(time / self._step - 0.5)
+        if step < self.next:
+            self.late += step >= 0
+            if time > self.newest[sensor]:
+                self.newest[sensor], self.standing[sensor] = time, value
+            return
+        if step not in self._open:
+            if len(self._open) >= _MOST_OPEN:  # a clock that is far ahead
+                del self._open[max(self._open)]
+            self._open[step] = [math.nan] * len(self.newest), [math.inf] * len(self.newest), set()
+        values, distances, reported = self._open[step]
+        ahead = time - step * self._step
+        distance = abs(ahead + 1e-6) if value == value else 1e300
+        if distance <= distances[sensor]:
+            values[sensor], distances[sensor] = value, distance
+        if ahead > -1e-3:
+            reported.add(sensor)
+        if time > self.newest[sensor]:
+            self.newest[sensor] = time
+
+    def due(self, now: float | None = None, until: float = -math.inf) -> Iterator[tuple[int, Floats]]:
+        """Close the steps that need wait no longer, and all before `until`. Those with no reading are passed.
+
+        A step waits until every sensor has reported, or the feed's clock is past it by the wait. That is
+        the time that a quarter of the sensors have reached, so that a few wrong clocks cannot move it.
+        `now` is the wall clock, in seconds since the start: a feed that has stalled is not waited for.
+        """
+        if now is not None:
+            self._opened_at = {step: self._opened_at.get(step, now) for step in self._open}
+        for step in sorted(self._open):
+            values, distances, reported = self._open[step]
+            time = step * self._step
+            complete = len(reported) == len(values) and self.next in (0, step)
+            stalled = (
+                now is not None and now - max(self._opened_at[step], time - self._step) > 1.5 * self._wait
+            )
+            if not (complete or stalled or self._clock() > time + self._wait or time < until):
+                return
+            del self._open[step]
+            self.next = step + 1
+            self.standing = np.where(np.isinf(distances), self.standing, values).tolist()
+            yield step, np.where(self._held, self.standing, values)
+
+    def is_behind(self, time: float) -> bool:
+        """Whether the feed has gone on so far that a later step than this one is due."""
+        return self._clock() > time + self._wait + 1.5 * self._step
+
+    def _clock(self) -> float:
+        return sorted(self.newest)[-1 - (len(self.newest) + 1) // 4]
+
+    def waiting(self) -> list[list[Any]]:
+        """The steps that are still open, in a form that JSON can hold."""
+        return [
+            [step, values, distances, sorted(seen)] for step, (values, distances, seen) in self._open.items()
+        ]
+
+    def wait_again(self, waiting: list[list[Any]]) -> None:
+        self._open = {step: (values, distances, set(seen)) for step, values, distances, seen in waiting}

@@ -1,0 +1,138 @@
+"""What the filter estimates, how unsure it is of each at first, and how they make a correction.
+
+The *quick* unknowns change within hours: demand (in all, and by zone), tank levels, reservoir heads and
+valve settings. The *slow* ones are the calibration: the daily profile of demand, each pump's speed, each
+sensor's error, and the blends of pipe resistances and node demands that the sensors can tell apart.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.times import DAY
+from twin.arrays import Floats, Ints
+from twin.network.model import NONE, LinkKind
+from twin.network.topology import pressure_zones
+from twin.shadow.model import Model
+from twin.shadow.sensors import Sensors
+
+# Standard deviations before any reading: of logarithms, or in m.
+_DEMAND, _ZONE, _DRIFT, _PROFILE, _NODE = 0.3, 0.15, 0.1, 0.1, 0.25
+_FRICTION, _PIPE, _SPEED = 0.3, 0.25, 0.03
+_LEVEL, _HEAD, _SETTING = 3.0, 1.0, 1.0
+_GAUGE, _METER = 0.05, 0.01
+
+_HOURS = 24
+_MOST_BLENDS = 100
+_MOST_ZONES = 24
+_SAMPLES = 24  # of the model's own first two days, from which the blends are chosen
+
+
+class Unknowns:
+    """`labels` name the unknowns, and the slices say where each kind lies among them."""
+
+    def __init__(self, model: Model, sensors: Sensors) -> None:
+        network, size = model.network, model.size
+        nodes, links = network.nodes.ids, network.links.ids
+        self.labels: list[str] = []
+        self._places: list[Ints | np.integer] = []
+        self._spreads: list[float] = []
+        self._users = users = np.flatnonzero(network.is_junction)
+        self.is_user = network.is_junction
+        zones = {nodes[zone[0]]: zone for zone in _zones(model, sensors)}
+        self.drifts = self._add("drift", {"": users} | (zones if len(zones) > 1 else {}), _DRIFT)
+        self.levels = self._add("level", {nodes[i]: i for i in model.tanks}, _LEVEL)
+        self.heads = self._add("head", {nodes[i]: i for i in model.reservoirs}, _HEAD)
+        self.settings = self._add("setting", {links[k]: size + k for k in model.regulators}, _SETTING)
+        self.quick = len(self.labels)
+        self.demand = self._add("demand", {"": users}, _DEMAND)
+        self._add("zone", zones, _ZONE)
+        self._add("friction", {"": size + np.flatnonzero(network.is_pipe)}, _FRICTION)
+        self._add("speed", {links[k]: size + k for k in model.pumps}, _SPEED)
+        # Each element's own error, of which the blends hold the part that can be seen.
+        self.own = np.concatenate((_NODE * network.is_junction, _PIPE * network.is_pipe))
+        nowhere, blends = np.empty(0, np.int64), min(_MOST_BLENDS, int(np.count_nonzero(self.own)))
+        self.blends = self._add("blend", dict.fromkeys(map(str, range(blends)), nowhere), 1.0)
+        self.matrix = np.zeros((len(self.own), len(self.labels)), np.float32)  # half the time to read
+        for column, places in enumerate(self._places):
+            self.matrix[places, column] = 1.0
+        self.profile = self._add("hour", dict.fromkeys(map(str, range(_HOURS)), nowhere), _PROFILE)
+        self.errors = self._add("error", dict.fromkeys(sensors.names, nowhere), _GAUGE)
+        self.spread = np.array(self._spreads)
+        self.spread[self.errors][sensors.is_flow] = _METER
+        self._is_flow, self._sensors = sensors.is_flow, np.arange(sensors.count)
+        self.gauges = self._own_gauges(model, sensors)
+
+    def _add(self, kind: str, places: Mapping[str, Ints | np.integer], spread: float) -> slice:
+        first = len(self.labels)
+        self.labels += [f"{kind} {name}" for name in places]
+        self._places += places.values()
+        self._spreads += [spread] * len(places)
+        return slice(first, len(self.labels))
+
+    def _own_gauges(self, model: Model, sensors: Sensors) -> Ints:
+        """For each quick unknown, the sensor that reads it directly."""
+        links, valves = model.network.links, model.regulators
+        held = np.where(links.kind[valves] == LinkKind.PRV, links.end[valves], links.start[valves])
+        at = {node: i for i, node in enumerate(sensors.node.tolist())}
+        nodes = np.concatenate((model.tanks, model.reservoirs, held)).tolist()
+        return np.array([NONE] * self.drifts.stop + [at.get(node, NONE) for node in nodes])
+
+    def choose_blends(self, model: Model, sensors: Sensors) -> None:
+        """Run `model` for two days, and keep the directions in which its errors show most in the sensors."""
+        weights, seen = sensors.rows[: sensors.count].toarray().T, np.empty((0, len(self.own)))
+        count = self.blends.stop - self.blends.start
+        for sample in range(_SAMPLES):
+            model.advance(np.floor(sample * 2.04 * DAY / _SAMPLES))
+            tangent, pushes = model.linearise()
+            noise = sensors.noise(model.state() @ weights)
+            seen = np.vstack((seen, tangent.sensitivity(weights) * pushes * self.own / noise[:, None]))
+            if len(seen) > 8 * count or sample == _SAMPLES - 1:
+                sizes, mixes = np.linalg.eigh(seen @ seen.T)
+                kept = np.flatnonzero(sizes > max(1e-4, 1e-13 * sizes[-1]))[::-1][: 2 * count]
+                seen = mixes[:, kept].T @ seen
+        directions = (seen / np.linalg.norm(seen, axis=1, keepdims=True))[:count]
+        self.matrix[:, self.blends][:, : len(directions)] = (directions * self.own).T
+
+    def unseen(self, draws: Floats) -> Floats:
+        """Corrections from standard normal draws of each element's own error, less what the blends hold."""
+        blends = self.matrix[:, self.blends]
+        return np.asarray(
+            self.own[:, None] * draws - blends @ (blends.T @ (draws / np.maximum(self.own, 1e-9)[:, None]))
+        )
+
+    def hours(self, time: float) -> Floats:
+        """The weight of each hour of the profile, at this time."""
+        distance = (time / 3600 - np.arange(_HOURS) + _HOURS / 2) % _HOURS - _HOURS / 2
+        return np.asarray(np.maximum(1 - np.abs(distance), 0.0))
+
+    def correction(self, values: Floats, time: float) -> Floats:
+        """The model's correction for these values of the unknowns, or for each column of them."""
+        found = (self.matrix @ values[: self.blends.stop].astype(np.float32)).astype(float)
+        found[self._users] += self.hours(time) @ values[self.profile]
+        return found
+
+    def misreading(self, values: Floats, outputs: Floats) -> Floats:
+        """What the sensors add to these true outputs: a gauge a constant, and a meter a share."""
+        return values[self.errors] * np.where(self._is_flow, outputs, 1.0)
+
+    def slopes(self, by_matrix: NDArray[np.floating], outputs: Floats, time: float) -> Floats:
+        """How the outputs answer each unknown, given how they answer each column of `matrix`."""
+        found = np.zeros((len(outputs), len(self.labels)))
+        found[:, : self.blends.stop] = by_matrix
+        found[:, self.profile] = found[:, self.demand] * self.hours(time)
+        own = np.where(self._is_flow, outputs[self._sensors], 1.0)
+        found[self._sensors, self.errors.start + self._sensors] = own
+        return found
+
+
+def _zones(model: Model, sensors: Sensors) -> list[Ints]:
+    """The junctions of each zone that has demand. Zones end at pumps, regulating valves and flow meters."""
+    network = model.network
+    meters = [int(k) for k, tag in zip(sensors.element, sensors.tags, strict=True) if tag.quantity == "flow"]
+    zone = pressure_zones(network, tuple(meters))
+    demand = np.bincount(zone[network.demands.node], np.abs(network.demands.base), zone.max() + 1)
+    largest = [z for z in np.argsort(-demand, kind="stable")[:_MOST_ZONES] if demand[z] > 0]
+    members = [np.flatnonzero((zone == z) & network.is_junction).tolist() for z in largest]
+    return [np.array(sorted(nodes, key=network.nodes.ids.__getitem__)) for nodes in members if nodes]
