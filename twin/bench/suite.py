@@ -51,6 +51,11 @@ def _trial(base: Scenario, name: str, case: Case) -> Trial:
     warnings = [
         blame((*path, "to"), cut_short) for path, one in expect.items() if (one.to or 0) > scenario.end
     ]
+    if scenario.engine == "transient" and not scenario.record_step and scenario.tc > scenario.transient.step:
+        cause = f"a surge between two rows, which are {scenario.tc:g} s apart, is not judged"
+        warnings.append(
+            blame(("engine",), cause, "Give `record_step`, as short as `transient.step` if need be.")
+        )
     return Trial(name, scenario, [blame(path, "") for path in expect], warnings)
 
 
