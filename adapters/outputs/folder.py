@@ -22,8 +22,9 @@ EARLIER = "earlier"
 
 # All that any command writes. Other files in the folder are the user's, and stay where they are.
 RESULTS = (
-    *("as-run", "series.csv", "summary.json", "envelope.csv", "equity.csv", "report.html"),
-    *("history.sqlite*", "controller.log", "journal.*", "alarms.json", "best.yaml", "benefit.json"),
+    *("as-run", "series.csv", "summary.json", "envelope.csv", "report.html"),
+    *("equity.csv", "equity_series.csv", "roof_filling.csv"),
+    *("history.sqlite*", "controller.log", "journal.csv", "alarms.json", "best.yaml", "benefit.json"),
     *(
         "compare.json",
         "compare.csv",
