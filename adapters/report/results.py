@@ -9,7 +9,7 @@ import numpy as np
 
 from adapters.outputs.folder import AS_RUN, FORMAT
 from adapters.plotting.placement import Drawing, drawing_of
-from adapters.report.series import Series
+from adapters.report.series import Series, Spread
 from adapters.report.tables import read_columns, read_json
 from adapters.report.timeline import Timeline
 from controllers.times import seconds
@@ -71,8 +71,12 @@ class Results:
             {f"node.{nodes.ids[i]}.pressure": 0.0, f"node.{nodes.ids[i]}.head": nodes.elevation.item(i)}
             for i in self.users
         ]
-        file = self.folder / "series.csv" if self.has("series.csv") else None
-        return Series(file, pressures, growing=not self.summary)
+        return self.series_in("series.csv", pressures)
+
+    def series_in(self, file: str, spread: Spread = ()) -> Series:
+        return Series(
+            self.folder / file if self.has(file) else None, spread, not self.summary.get("complete")
+        )
 
     @cached_property
     def timeline(self) -> Timeline:

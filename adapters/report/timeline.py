@@ -47,4 +47,4 @@ class Timeline:
         if not self._start:
             return clock(time)
         moment = (self._start + timedelta(seconds=time)).astimezone(self._zone)
-        return moment.strftime("%Y-%m-%d %H:%M" + (":%S" if moment.second else ""))
+        return f"{moment:%H:%M}{f':{moment:%S}' if moment.second else ''} on {moment.day} {moment:%b %Y}"

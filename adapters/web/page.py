@@ -134,6 +134,9 @@ class Page:
                 }
                 for name, valve in scenario.valves.items()
             ],
+            "sensors": [sensor.tag for sensor in scenario.shadow.sensors]
+            if scenario.shadow and not self._hub.pacer
+            else [],
             "tags": [
                 described(tag)
                 | {"kind": tag.kind, "id": tag.id, "quantity": tag.quantity, "initial": tag.initial}

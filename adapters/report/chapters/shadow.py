@@ -10,13 +10,12 @@ from adapters.report.maps import by_node, marked_links, network_map, node_dots, 
 from adapters.report.parts import Block, Chapter, Figure, Mark, Plot, Spec, Table
 from adapters.report.recorded import unit_of
 from adapters.report.results import Results
-from adapters.report.series import Series
-from adapters.report.words import counted, few, number, rounded, sentence, span
+from adapters.report.words import counted, few, number, sentence, span
 from twin.tags import split
 
 Alarm = dict[str, Any]
 
-_MOST_ALARMS, _MOST_BURSTS, _MOST_SENSORS = 200, 5, 4
+_MOST_ALARMS, _MOST_BURSTS, _MOST_SENSORS, _MOST_LISTED = 200, 5, 4, 10
 
 
 def chapter(results: Results) -> Chapter | None:
@@ -43,12 +42,13 @@ def chapter(results: Results) -> Chapter | None:
         Figure("Demand, against the INP's", number(found["demand_factor"]), "×"),
         Figure("Resistance, against the INP's", number(found["resistance_factor"]), "×"),
     ]
+    worst = _worst_first(found["sensors"])
     blocks: list[Block] = [
         _alarms(results, alarms),
-        network_map(results, "Sensors and alarms", list(_marks(results, list(found["sensors"]), alarms))),
+        network_map(results, "Sensors and alarms", list(_marks(results, worst, alarms))),
         *_doubt(results),
-        *_readings(results, found["sensors"], alarms),
-        _sensors(found["sensors"]),
+        *_readings(results, worst, alarms),
+        _sensors(found["sensors"], worst),
     ]
     if low := (results.summary.get("what_if") or {}).get("lowest"):
         blocks.append(
@@ -94,21 +94,20 @@ def _marks(results: Results, sensors: list[str], alarms: list[Alarm]) -> Iterato
 
 
 def _doubt(results: Results) -> Iterator[Plot]:
-    doubts = Series(
-        results.folder / "uncertainty.csv" if results.has("uncertainty.csv") else None, growing=True
+    last, ids = (
+        results.series_in("uncertainty.csv").last,
+        [results.network.nodes.ids[i] for i in results.users],
     )
-    if last := {
-        split(tag)[1]: sd for tag, sd in doubts.last.items() if split(tag)[::2] == ("node", "pressure")
-    }:
-        values = by_node(results, list(last), 100 * np.array(list(last.values())))
-        yield value_map(results, "The s.d. of the last estimate of pressure", values, "cm", worst="highest")
+    doubts = 100 * np.array([last.get(f"node.{name}.pressure", np.nan) for name in ids])
+    if np.isfinite(doubts).any():
+        title = "The s.d. of the last estimate of pressure"
+        yield value_map(results, title, by_node(results, ids, doubts), "cm", worst="highest")
 
 
-def _readings(results: Results, sensors: dict[str, Any], alarms: list[Alarm]) -> Iterator[Plot]:
-    """Of the sensors with an alarm, then of those that the model follows least well."""
+def _readings(results: Results, worst: list[str], alarms: list[Alarm]) -> Iterator[Plot]:
+    """Of the sensors with an alarm, then of the worst."""
     timeline = results.timeline
-    series = Series(results.folder / "sensors.csv" if results.has("sensors.csv") else None, growing=True)
-    worst = sorted(sensors, key=lambda tag: -abs(sensors[tag]["error"] or 0) / (sensors[tag]["noise"] or 1))
+    series = results.series_in("sensors.csv")
     tags = [
         tag
         for tag in dict.fromkeys([*(one.get("tag", "") for one in alarms), *worst])
@@ -125,15 +124,28 @@ def _readings(results: Results, sensors: dict[str, Any], alarms: list[Alarm]) ->
         yield from trend(f"{tag}, {unit_of(tag)}".rstrip(", "), timeline, traces, marks)
 
 
-def _sensors(sensors: dict[str, Any]) -> Block:
+def _worst_first(sensors: dict[str, Any]) -> list[str]:
+    def rank(tag: str) -> tuple[bool, float]:
+        return sensors[tag]["used"], -abs(sensors[tag]["error"] or 0) / (sensors[tag]["noise"] or 1)
+
+    return sorted(sensors, key=rank)
+
+
+def _sensors(sensors: dict[str, Any], worst: list[str]) -> Table:
+    listed = [
+        (tag, sensors[tag]) for i, tag in enumerate(worst) if i < _MOST_LISTED or not sensors[tag]["used"]
+    ]
     rows = [
         [
             tag,
             "yes" if one["used"] else Mark("no", "bad"),
-            rounded(one["error"], 2),
-            rounded(one["noise"], 2),
+            number(one["error"], 3),
+            number(one["noise"], 3),
             unit_of(tag),
         ]
-        for tag, one in sorted(sensors.items(), key=lambda item: item[1]["used"])
+        for tag, one in listed
     ]
-    return Table(["Sensor", "Believed", "Mean error", "Noise", "Unit"], rows, "Sensors")
+    more = f"summary.json has all {len(worst)}." if len(rows) < len(worst) else ""
+    return Table(
+        ["Sensor", "Believed", "Mean error", "Noise", "Unit"], rows, "The sensors that fit least well", more
+    )

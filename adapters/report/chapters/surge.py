@@ -2,63 +2,99 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from adapters.report.charts import BLUE, GREY, ORANGE, curve, event_marks, line, titled, trend
-from adapters.report.maps import by_node, marked_links, ring, value_map
-from adapters.report.parts import Block, Chapter, Figure, Plot, Spec, Table
+from adapters.report.maps import by_node, ring, value_map
+from adapters.report.parts import Block, Chapter, Figure, Plot, Table
 from adapters.report.results import Results
 from adapters.report.words import NONE, counted, number, percent, rounded, span
-from twin.arrays import Floats
+from twin.arrays import Floats, Ints
 
 _LISTED = 5
 _SIDES = {"max": ("highest", ORANGE), "min": ("lowest", BLUE)}
 
 
+class Peak(NamedTuple):
+    kind: str
+    id: str
+    pressure: float
+    time: float
+
+
 def chapter(results: Results) -> Chapter | None:
-    peaks, rows = results.summary.get("envelope"), results.table("envelope.csv", "kind", "id")
-    if not (peaks and rows):
+    if not (rows := _of_mains(results)):
         return None
-    high, low = _described(peaks["max"]), _described(peaks["min"])
-    cavities = peaks["cavity_count"]
-    finding = f"The pressure peaked at {high}, and fell to {low}. "
+    peaks = {side: _peak(rows, side) for side in _SIDES}
+    sides = ["max"] if results.has("equity.csv") else list(_SIDES)  # mains that run dry are lowest at 0
+    cavities = int(np.count_nonzero(rows["cavity_m3"]))
+    finding = "The pressure peaked at " + ", and fell to ".join(_described(peaks[side]) for side in sides)
     finding += (
-        f"Vapour cavities opened in {counted(cavities, 'place')}." if cavities else "No vapour cavity opened."
+        f". Vapour cavities opened in {counted(cavities, 'place')}."
+        if cavities
+        else ". No vapour cavity opened."
     )
     figures = [
-        Figure(f"{word.title()} pressure", number(peaks[side]["pressure_m"], 1), "m")
-        for side, (word, _) in _SIDES.items()
+        Figure(f"{_SIDES[side][0].title()} pressure", number(peaks[side].pressure, 1), "m") for side in sides
     ]
     nodes = {side: _by(rows, "node", f"{side}_pressure_m") for side in _SIDES}
     values = {
         side: by_node(results, list(found), np.array(list(found.values()))) for side, found in nodes.items()
     }
     places = {side: _node_at(results, peaks[side]) for side in _SIDES}
-    blocks: list[Block] = [*_trend(results, places), *_profile(results, rows, values, places)]
-    for side, (word, _) in _SIDES.items():
-        marks = [_mark(results, peaks[side], word)]
+    blocks: list[Block] = (
+        [*_trend(results, places), *_profile(results, rows, values, places)] if "min" in sides else []
+    )
+    for side in sides:
+        word = _SIDES[side][0]
+        marks = [ring(results, [places[side]], word)]
         blocks.append(
             value_map(
                 results, f"The {word} pressure at each node", values[side], "m", worst=word, marks=marks
             )
         )
-    grid = results.summary["transient"]
-    changed, rigid = (percent(grid[key], 1) for key in ("wave_speed_change_max", "rigid_length_share"))
-    blocks += [
-        _table(rows),
-        f"The time step is {span(grid['step_s'])}. Wave speeds were changed by at most "
-        f"{changed} to fit it, and {rigid} of the pipes' length is too short for it, and rigid.",
-    ]
+    blocks += [_table(rows, sides), _grid(results.summary.get("transient"))]
     return Chapter("Surge", finding, blocks, [*figures, Figure("Vapour cavities", str(cavities))])
 
 
-def _described(peak: dict[str, Any]) -> str:
-    place = f"{'at' if peak['kind'] == 'node' else 'in'} {peak['kind']} {peak['id']}"
-    return f"{number(peak['pressure_m'], 1)} m {place} after {span(peak['time_s'])}"
+def _of_mains(results: Results) -> dict[str, Any]:
+    """The envelope of junctions and pipes. The surface of a tank or reservoir would always be the lowest."""
+    if not (rows := results.table("envelope.csv", "kind", "id")):
+        return {}
+    network, places = results.network, zip(rows["kind"], rows["id"], strict=True)
+    kept = np.array(
+        [kind != "node" or network.is_junction[network.node_index[name]] for kind, name in places]
+    )
+    kept &= np.isfinite(rows["max_pressure_m"])
+    return {name: np.array(column)[kept] for name, column in rows.items()} if kept.any() else {}
+
+
+def _worst_first(rows: dict[str, Any], side: str) -> Ints:
+    return np.argsort(rows[f"{side}_pressure_m"].round(2) * (-1 if side == "max" else 1), kind="stable")
+
+
+def _peak(rows: dict[str, Any], side: str) -> Peak:
+    row = _worst_first(rows, side)[0]
+    return Peak(*(rows[key].item(row) for key in ("kind", "id", f"{side}_pressure_m", f"{side}_time_s")))
+
+
+def _described(peak: Peak) -> str:
+    place = f"{'at' if peak.kind == 'node' else 'in'} {peak.kind} {peak.id}"
+    return f"{number(peak.pressure, 1)} m {place} after {span(peak.time)}"
+
+
+def _grid(grid: dict[str, float] | None) -> str:
+    if not grid:
+        return ""
+    changed, rigid = (percent(grid[key], 1) for key in ("wave_speed_change_max", "rigid_length_share"))
+    return (
+        f"The time step is {span(grid['step_s'])}. Wave speeds were changed by at most {changed} to fit it, "
+        f"and {rigid} of the pipes' length is too short for it, and rigid."
+    )
 
 
 def _by(rows: dict[str, Any], kind: str, column: str) -> dict[str, float]:
@@ -69,21 +105,15 @@ def _by(rows: dict[str, Any], kind: str, column: str) -> dict[str, float]:
     }
 
 
-def _node_at(results: Results, place: dict[str, Any]) -> int:
+def _node_at(results: Results, peak: Peak) -> int:
     """The node, or a junction at the end of the pipe."""
     network = results.network
-    if place["kind"] == "node":
-        return network.node_index[place["id"]]
-    link = network.link_index[place["id"]]
+    if peak.kind == "node":
+        return network.node_index[peak.id]
+    link = network.link_index[peak.id]
     return int(
         network.links.end[link] if network.is_junction[network.links.end[link]] else network.links.start[link]
     )
-
-
-def _mark(results: Results, place: dict[str, Any], name: str) -> Spec:
-    if place["kind"] == "node":
-        return ring(results, [_node_at(results, place)], name)
-    return marked_links(results, [place["id"]], name, ORANGE, 4)
 
 
 def _trend(results: Results, places: dict[str, int]) -> list[Plot]:
@@ -133,17 +163,15 @@ def _profile(
             nodes | {"text": ids, "mode": "lines+markers"},
         ]
     if all(f"node.{name}.pressure" in results.series for name in ids):
-        first = [results.series.first[f"node.{name}.pressure"] for name in ids]
+        first = np.array([results.series.first[f"node.{name}.pressure"] for name in ids])
+        first[~network.is_junction[route]] = np.nan
         traces.append(line(x, first, "at the start", GREY, 1.3, dash="dash"))
     layout = {"xaxis": titled("m along the pipes"), "height": 340}
     yield Plot(f"Envelope from {ids[0]} to {ids[-1]}, m", traces, layout, "wide")
 
 
-def _table(rows: dict[str, Any]) -> Table:
-    worst = [
-        *np.argsort(-rows["max_pressure_m"], kind="stable")[:_LISTED],
-        *np.argsort(rows["min_pressure_m"], kind="stable")[:_LISTED],
-    ]
+def _table(rows: dict[str, Any], sides: list[str]) -> Table:
+    worst = [row for side in sides for row in _worst_first(rows, side)[:_LISTED]]
     cells = [
         [
             f"{rows['kind'][i]} {rows['id'][i]}",
@@ -157,6 +185,4 @@ def _table(rows: dict[str, Any]) -> Table:
         for i in dict.fromkeys(worst)
     ]
     header = ["Place", "Highest, m", "After", "Lowest, m", "After", "Largest cavity, L"]
-    return Table(
-        header, cells, "The highest and the lowest pressures", "envelope.csv has every node and pipe."
-    )
+    return Table(header, cells, "The worst places", "envelope.csv has every node and pipe.")

@@ -34,6 +34,7 @@ export class NetworkMap {
     const marks = {
       suspects: active.map(({ links }) => (links ?? []).slice(0, MOST_SUSPECTS).map((id) => network.find("link", id)).filter(Boolean)),
       symbols: [
+        ...named("sensor", network.sensors.map((tag) => network.ofTag(tag))),
         ...named("steered valve", network.valves.map(({ id }) => network.find("link", id))),
         ...named("gauge", network.valves.map(({ node }) => network.find("node", node))),
         ...named("hydrant", network.nodesWith("extra_demand")),

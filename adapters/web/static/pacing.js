@@ -18,10 +18,10 @@ export function pacingBar(network) {
   $("#pause").onclick = () => order("api/pacing", { paused: !paused });
   $("#speed").onchange = ({ target }) => order("api/pacing", { speed: Number(target.value) });
 
-  return ({ pacing, time }) => {
+  return ({ pacing, time, tags }) => {
     const finished = network.duration != null && time >= network.duration;
     paused = Boolean(pacing.paused);
-    showMode(finished ? "Finished" : paused ? "Paused" : MODES[pacing.mode], paused);
+    showMode(finished ? "Finished" : paused ? "Paused" : tags["shadow.learned"] < 1 ? "Learning" : MODES[pacing.mode], paused);
     setText($("#clock"), network.clock.text(time));
     setText($("#pause"), paused ? "Resume" : "Pause");
     $("#pace").hidden = network.readOnly || finished;

@@ -22,8 +22,18 @@ export function totalsPanel(network, select) {
   };
 }
 
-function pacingRows(network, { pacing, step }) {
-  if (pacing.mode !== "paced") return [["Step", `${step}, ${pacing.mode === "shadow" ? "following the feed" : "waiting for sim.advance"}`]];
+function shadowRows({ step, tags }) {
+  const learned = tags["shadow.learned"];
+  return [
+    ["Step", `${step}, following the feed`],
+    ["Sensors", `${tags["shadow.sensors"]} believed in this step`, tags["shadow.sensors"] > 0],
+    ["Learning", learned < 1 ? `${Math.floor(100 * learned)} % done, and no burst alarm until then` : "done"],
+  ];
+}
+
+function pacingRows(network, { pacing, step, tags }) {
+  if (pacing.mode === "shadow") return shadowRows({ step, tags });
+  if (pacing.mode === "lockstep") return [["Step", `${step}, waiting for sim.advance`]];
   const late = `${pacing.overruns} ${pacing.overruns === 1 ? "overrun" : "overruns"}, 99 % within ${number(pacing.late_p99_ms, 1)}\u00a0ms`;
   return [
     ["Step", `${step}, one each ${duration(network.controlStep / pacing.speed)}`],

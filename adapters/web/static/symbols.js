@@ -36,6 +36,7 @@ const SYMBOLS = {
     polygon(pen, [[-2, -3], [3, 0], [-2, 3]], INK);
   },
   gauge: (pen) => polygon(pen, [[0, -10], [10, 0], [0, 10], [-10, 0]], "transparent"),
+  sensor: (pen) => polygon(pen, [[0, -5], [5, 0], [0, 5], [-5, 0]], "#fff"),
   hydrant: (pen) => polygon(pen, [[0, -10], [9, 6], [-9, 6]], ACCENT, "#fff"),
   burst: (pen) => polygon(pen, STAR, ALARM, "#fff"),
   alarm(pen) {

@@ -24,10 +24,10 @@ function card(network, { id, law, node, sensor }, select) {
       send: (value) => write(name, value, `${sentence(quantity)} of ${id} is ${`${value} ${unit}`.trim()}`),
     }),
   );
-  const [fill, trouble] = [make("div"), make("p", { className: "trouble" })];
+  const [fill, advice, trouble] = [make("div"), make("p"), make("p", { className: "trouble" })];
   const about = law ? `${law} law${node ? `, gauge at ${node}` : ""}` : network.linkKinds[network.links.kind[link.index]];
   const heading = make("div", { className: "bar" }, make("h3", {}, button(id, () => select(link, true), "link")), make("small", {}, about));
-  const element = make("div", { className: "valve", role: "group", ariaLabel: `Valve ${id}` }, heading, row.element, make("div", { className: "gauge" }, fill), trouble, ...forms);
+  const element = make("div", { className: "valve", role: "group", ariaLabel: `Valve ${id}` }, heading, row.element, make("div", { className: "gauge" }, fill), advice, trouble, ...forms);
 
   /** The figures above are true values, so it is said when the controller sees or does something else. */
   function troubles(tags) {
@@ -45,6 +45,8 @@ function card(network, { id, law, node, sensor }, select) {
     const reading = ([quantity]) => (tags[tag(quantity)] === null && quantity !== "target" ? "bad" : number(tags[tag(quantity)]));
     row.show([...columns.map(reading), number(opening, 1), number(tags[tag("flow")], 1)]);
     fill.style.width = `${opening || 0}%`;
+    const [advised, outlet] = [tags[tag("advised_opening")], tags[tag("advised_outlet")]];
+    setText(advice, advised == null ? "" : `Advice: ${number(100 * advised, 1)} % open, for ${number(outlet)} m at the outlet.`);
     setText(trouble, troubles(tags).join(" "));
     forms.forEach((form, i) => form.follow(tags[settable[i].name]));
   }
