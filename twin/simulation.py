@@ -262,3 +262,8 @@ class Simulation:
 def internals(sim: Simulation) -> tuple[Plant, Layout]:
     """A simulation's arrays and their numbering, for the package's own studies and estimators."""
     return sim._plant, sim._layout
+
+
+def has_reached(sim: Simulation, time: float) -> bool:
+    """Whether `run_to(time)` has nothing left to do. A transient stops at its last step before `time`."""
+    return sim.time >= sim._engine.reachable(time) - INSTANT

@@ -10,7 +10,7 @@ from adapters.live.messages import Frame, Write
 from adapters.live.writes import ADVANCE, Inbox
 from twin.errors import WriteRefused
 from twin.scenario.model import Scenario
-from twin.simulation import Simulation
+from twin.simulation import Simulation, has_reached
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Plant:
         return Frame(steps, self.sim.time, self._start, values, frozenset(self.sim.bad_quality))
 
     def reached(self, time: float | None) -> bool:
-        return time is not None and self.sim.time >= time - _SAME_TIME * self._tc
+        return time is not None and has_reached(self.sim, time)
 
     def on_grid(self) -> bool:
         """False after a last step that was cut short."""

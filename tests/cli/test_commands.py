@@ -114,6 +114,12 @@ def test_check_says_what_it_read_and_passed_over(tmp_path, capsys):
     assert "cp1252" in said.err
 
 
+def test_check_reports_the_grid_of_a_transient(capsys):
+    assert execute(["check", DISTRICT, "--set", "engine=transient", "--set", "transient.step=0.05s"]) == 0
+    said = capsys.readouterr().out
+    assert ("a step of 0.05 s" in said, "reaches" in said) == (True, True)
+
+
 def test_check_warns_of_the_secrets_and_certificates_that_serving_would_lack(capsys, monkeypatch):
     monkeypatch.setenv("GIVEN", "secret")
     monkeypatch.delenv("ABSENT", raising=False)

@@ -23,6 +23,7 @@ STATEFUL = {
     "demand": {"noise": 0.1},
     "valves": {"PRV": {"stroke_time": 10_000, "controller": {"type": "pid", "node": "10", "target": 22.45}}},
 }
+SURGING = STATEFUL | {"engine": "transient", "control_step": 0.1, "record_step": 0.02}
 
 
 def drive(file, out, until, resume=False):
@@ -80,17 +81,29 @@ def test_a_paced_run_writes_what_twin_run_does_also_with_a_short_last_step(tmp_p
     assert (status, "inside a control step" in said) == (2, True)
 
 
+@pytest.mark.parametrize("duration", [1.005, 1.055])
+def test_a_transient_ends_at_its_last_step_before_the_duration(tmp_path, capsys, duration):
+    file = write_scenario(tmp_path, duration=duration, **SURGING)
+    assert twin_says(capsys, "serve", file, "--out", tmp_path / "served", "--speed", 1e9)[0] == 0
+    assert twin_says(capsys, "run", file, "--out", tmp_path / "run")[0] == 0
+    assert twin_says(capsys, "replay", tmp_path / "served", "--out", tmp_path / "again")[0] == 0
+    assert HistoryReader(tmp_path / "served").last_frame().time == pytest.approx(duration - 0.005)
+    for name in ("series.csv", "envelope.csv"):
+        assert len({(tmp_path / out / name).read_text() for out in ("served", "run", "again")}) == 1
+
+
+@pytest.mark.parametrize("keys", [STATEFUL, SURGING], ids=["steady", "transient"])
 @pytest.mark.parametrize("loss", ["nothing", "checkpoint", "series"])
-def test_a_resumed_run_is_the_unbroken_one(tmp_path, loss):
-    whole = drive(write_scenario(tmp_path, **STATEFUL), tmp_path / "whole", 20)
-    drive(write_scenario(tmp_path, duration="2h", **STATEFUL), tmp_path / "parts", 9, resume=True)
+def test_a_resumed_run_is_the_unbroken_one(tmp_path, loss, keys):
+    whole = drive(write_scenario(tmp_path, **keys), tmp_path / "whole", 20)
+    drive(write_scenario(tmp_path, duration="2h", **keys), tmp_path / "parts", 9, resume=True)
     assert usable_checkpoint(HistoryReader(tmp_path / "parts"), tmp_path / "parts")[1] is not None
     if loss == "series":
         (tmp_path / "parts/series.csv").unlink()
     with closing(sqlite3.connect(tmp_path / "parts" / FILE_NAME)) as db, db:
         if loss == "checkpoint":
             db.execute("UPDATE checkpoint SET snapshot = x'00'")
-    parts = drive(write_scenario(tmp_path, **STATEFUL), tmp_path / "parts", 20, resume=True)
+    parts = drive(write_scenario(tmp_path, **keys), tmp_path / "parts", 20, resume=True)
     assert series(tmp_path / "parts") == series(tmp_path / "whole")
     assert parts.summary == whole.summary
 

@@ -100,7 +100,8 @@ def test_ctrl_c_keeps_the_results_and_a_client_that_never_reads_holds_nothing_up
     assert {"late_p99_ms", "overruns"} <= twin.summary["pacing"].keys()
 
 
-def test_no_step_waits_for_the_compiler(tmp_path):
+@pytest.mark.parametrize("engine", ["steady", "transient"])
+def test_no_step_waits_for_the_compiler(tmp_path, engine):
     code = """
 import sys, pathlib, twin
 from adapters.live.served import serving
@@ -108,9 +109,11 @@ from twin.hydraulics.compiled import jit
 with serving(twin.load(sys.argv[1]), pathlib.Path(sys.argv[2]), speed=1e9) as served:
     jit._Cache.load_overload = lambda cache, *_: sys.exit(f"{cache._name} was not ready")
     served.hub.write({"node.7.burst": 1}, "test")
+    served._finish = lambda: None  # the summary comes after the last deadline
     served.run()
 """
-    command = [sys.executable, "-c", code, write_scenario(tmp_path, duration="1h"), tmp_path / "out"]
+    file = write_scenario(tmp_path, engine=engine, control_step=1, duration=10)
+    command = [sys.executable, "-c", code, file, tmp_path / "out"]
     done = subprocess.run(command, env=environment(), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 

@@ -47,12 +47,14 @@ def command(file: File, out: Out = None, settings: Set = None) -> None:
 
 def run_in_slices(sim: "Simulation", outputs: "Outputs", stop: threading.Event) -> dict[str, Any]:
     """Run to the scenario's end, or until `stop` is set. Writes the results either way; gives the summary."""
+    from twin.simulation import has_reached
+
     end = sim.scenario.end
     warnings.simplefilter("ignore", RuntimeWarning)  # of an unconverged step, which the summary tells
     try:
         _run(sim, end, sim.scenario.tc, stop)
     finally:
-        summary = {"complete": sim.time >= end * (1 - 1e-12), **sim.summary()}
+        summary = {"complete": has_reached(sim, end), **sim.summary()}
         outputs.finish(summary, sim.tables())
     return summary
 
