@@ -47,12 +47,15 @@ def write_findings(
     write_json(folder.path / f"{name}.json", findings.answer)
     for stem, scenario in findings.scenarios.items():
         dump(scenario, folder.path / f"{stem}.yaml", comment=f"Written by twin {name}.")
-    said = {"notes": findings.notes, "warnings": list(dict.fromkeys(findings.warnings))}
+    said = {"notes": findings.said.notes, "warnings": list(dict.fromkeys(findings.said.warnings))}
     folder.finish({"complete": True, **headline, **said}, findings.tables)
 
 
 def sign_off(folder: "ResultsFolder", findings: "Findings") -> None:
-    for label, texts in (("note", findings.notes), ("warning", list(dict.fromkeys(findings.warnings)))):
+    for label, texts in (
+        ("note", findings.said.notes),
+        ("warning", list(dict.fromkeys(findings.said.warnings))),
+    ):
         for text in texts[:_MOST_WARNINGS]:
             warn(text, label)
         if len(texts) > _MOST_WARNINGS:

@@ -1,7 +1,7 @@
 """What pressure management in one zone is worth, by the night-flow method."""
 
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -16,20 +16,20 @@ from twin.network.model import LinkKind, Status
 from twin.scenario.base import KeyPath
 from twin.scenario.benefit import Mode
 from twin.scenario.model import Scenario
-from twin.studies.findings import Findings, as_columns
+from twin.studies.findings import Findings, Remarks, as_columns
 from twin.studies.imposed import Day, ImposedZone
-from twin.studies.margins import Margins, requirements
+from twin.studies.margins import Margins, lowest, requirements
 from twin.studies.night_flow import NightFlow, Split
+from twin.studies.night_use import night_flow_of
 from twin.studies.steering import NO_VALVE, without_studies
 from twin.studies.terms import YEAR, terms_of
 from twin.studies.zones import Zone, zones_of
 from twin.summary import named
 
 MODES: tuple[Mode, ...] = get_args(Mode)
-_PER_CONNECTION = 2.5  # people
+_TERMS = ("minimum_pressure", "production_cost", "selling_price")
 _ROUNDS = 200
-_RELAXED = 0.8  # of each correction to the outflows, which lower the pressures that set them
-_SETTLED = 1e-4  # m, and the share of the zone's outflow
+_SETTLED = 1e-4  # as a share of the zone's outflow
 _FAR_OFF = 2.0  # times between the measured inflow and the model's
 
 
@@ -39,65 +39,54 @@ class Pricing:
     def __init__(self, scenario: Scenario) -> None:
         self._keys, self._scenario = scenario.benefit, scenario
         self._terms, defaults = terms_of(scenario, benefit_first=True)
-        self._notes = [note for key, note in defaults.items() if key != "connections"]
-        self._warnings: list[str] = []
+        self._said = Remarks([note for key, note in defaults.items() if key in _TERMS])
         self._zone = self._chosen_zone()
         self._plant = ImposedZone(without_studies(scenario), self._zone)
         self._extra, self._before = self._today()
         self._ceiling = self._plant.run(HIGHEST_PRESSURE, self._extra)
-        self._method = self._night_flow()
+        self._method = night_flow_of(scenario, self._zone, self._before, self._terms.connections, self._said)
 
     def run(self, show: Callable[[float], None]) -> Findings:
-        keys, before = self._keys, self._method.before()
-        days = {mode: self._managed(self._method, mode, 0.0) for mode in MODES}
-        answer: dict[str, Any] = {"before": _volumes(before)}
+        before, night = self._method.before(), self._method.night
+        rows = [{"name": "before", **_volumes(before)}]
         series = {"time": self._plant.time, **_series("before", before, self._before, self._zone)}
-        for mode, (day, after) in days.items():
+        answer: dict[str, Any] = {"before": _volumes(before)}
+        for mode in MODES:
+            day, after = self._managed(self._method, mode, 0.0)
+            rows.append({"name": mode, **self._priced(mode, before, after)})
             answer[mode] = self._priced(mode, before, after) | {
                 "outlet_pressure_m": self._settings(mode, day)
             }
             series |= _series(mode, after, day, self._zone)
-        cases, rows = [(key, value) for key, values in keys.sensitivity for value in values], []
-        for key, value in cases:
-            shift = value if key == "inlet_head" else 0.0
-            changed: dict[str, Any] = (
-                {"pressure": self._method.pressure + shift} if key == "inlet_head" else {key: value}
-            )
-            method = replace(self._method, **changed)
-            priced = {m: self._priced(m, method.before(), self._managed(method, m, shift)[1]) for m in MODES}
-            rows.append({"varied": key, "value": value} | {mode: priced[mode]["benefit"] for mode in MODES})
-            show(len(rows) / len(cases))
-        ids, night = self._scenario.model.nodes.ids, self._method.night
         answer |= {
             "valves": self._zone.valves,
-            "terms": {
-                key: value
-                for key, value in asdict(self._terms).items()
-                if key in type(keys).model_fields and key != "connections"
-            },
+            "terms": {key: getattr(self._terms, key) for key in _TERMS},
             "night": {
                 "clock_s": self._plant.clock[night],
                 "outflow_l_s": self._method.outflow[night].sum(),
                 "loss_l_s": before.loss[night].sum(),
             },
-            "sensitivity": rows,
+            "sensitivity": list(self._sensitivity(show)),
         }
-        required = requirements(
-            self._scenario, self._terms.minimum_pressure, self._before.record, self._ceiling.record
-        )
-        if len(short := self._zone.users[required[self._zone.users] < self._terms.minimum_pressure]):
-            self._warnings.append(
-                f"No setting gives {self._terms.minimum_pressure:g} m at {named(ids, short)}. "
-                "They keep what they have now."
+        minimum, users = self._terms.minimum_pressure, self._zone.users
+        if len(short := users[lowest(self._ceiling.record.pressure[:, users]) < minimum]):
+            listed = named(self._scenario.model.nodes.ids, short)
+            self._said.warnings.append(
+                f"No setting gives {minimum:g} m at {listed}. They keep what they have."
             )
-        table = [
-            {"name": name} | {k: v for k, v in answer[name].items() if k != "outlet_pressure_m"}
-            for name in ("before", *MODES)
-        ]
-        tables: Tables = {"benefit": as_columns(table), "series": series} | (
-            {"sensitivity": as_columns(rows)} if rows else {}
-        )
-        return Findings(answer, tables, notes=self._notes, warnings=self._warnings)
+        tables: Tables = {"benefit": as_columns(rows), "series": series}
+        tables |= {"sensitivity": as_columns(answer["sensitivity"])} if answer["sensitivity"] else {}
+        return Findings(answer, self._said, tables)
+
+    def _sensitivity(self, show: Callable[[float], None]) -> Iterator[dict[str, Any]]:
+        cases = [(key, value) for key, values in self._keys.sensitivity for value in values]
+        for done, (key, value) in enumerate(cases, 1):
+            shift = value if key == "inlet_head" else 0.0
+            changed = {"pressure": self._method.pressure + shift} if key == "inlet_head" else {key: value}
+            method = replace(self._method, **changed)
+            priced = {m: self._priced(m, method.before(), self._managed(method, m, shift)[1]) for m in MODES}
+            yield {"varied": key, "value": value} | {mode: priced[mode]["benefit"] for mode in MODES}
+            show(done / len(cases))
 
     def _refusal(self, path: KeyPath, cause: str, cure: str) -> InputError:
         return InputError(self._scenario.origin.problem(("benefit", *path), cause, cure))
@@ -118,7 +107,7 @@ class Pricing:
                 ("valve",) * bool(asked), cause, "Close it with `edits.shut`, or use `twin plan`."
             )
         if len(zones) > 1:
-            self._notes.append(
+            self._said.notes.append(
                 f"The zone is that of {zone.name}, the largest that is closed. Set benefit.valve."
             )
         return zone
@@ -129,7 +118,7 @@ class Pricing:
         is_set = links.kind[k] == LinkKind.PRV and links.status[k] == Status.ACTIVE
         level = float(links.setting[k]) if is_set and self._keys.before == "inp" else HIGHEST_PRESSURE
         if is_set and "before" not in self._keys.model_fields_set:
-            self._notes.append(
+            self._said.notes.append(
                 "Savings are counted from an open valve. Set benefit.before to inp to count from its setting."
             )
         day = self._plant.run(level)
@@ -137,10 +126,10 @@ class Pricing:
         if (logger := self._keys.logger) is None:
             return extra, day
         readings = logger.read(self._scenario)
-        self._warnings += map(str, readings.warnings)
+        self._said.warnings.extend(map(str, readings.warnings))
         measured = readings.means(self._plant.clock)
         if not 1 / _FAR_OFF < measured.mean() / max(day.inflow.mean(), 1e-9) < _FAR_OFF:
-            self._warnings.append(
+            self._said.warnings.append(
                 f"The measured inflow is {measured.mean():.3g} L/s on average, and the model's "
                 f"{day.inflow.mean():.3g}. Check its unit."
             )
@@ -156,77 +145,6 @@ class Pricing:
         cure = "Check its unit, that the zone has demand at every hour, and what it passes on to other zones."
         raise self._refusal(("inflow",), "the zone's outflows cannot be scaled to this inflow", cure)
 
-    def _night_flow(self) -> NightFlow:
-        keys, use, outflow = self._keys, self._keys.night_use, self._before.outflow.clip(min=0)
-        people, connections = self._population(outflow.sum(axis=0) / max(outflow.sum(), 1e-9))
-        others = [
-            self._by_node("non_domestic", {n: getattr(u, part) for n, u in keys.non_domestic.items()})
-            for part in ("fixed", "pressure_dependent")
-        ]
-        method = NightFlow(
-            outflow=outflow,
-            pressure=np.nan_to_num(self._before.record.pressure[:, self._zone.junctions]),
-            night=int(outflow.sum(axis=1).round(9).argmin()),
-            plumbing=use.per_connection * connections / 3600,
-            fixed=(use.active_share * use.per_person * people + others[0]) / 3600,
-            dependent=(use.active_share * use.per_person_pressure_dependent * people + others[1]) / 3600,
-            leak_exponent=keys.leak_exponent,
-            use_exponent=keys.use_exponent,
-            unused_as_loss=keys.unused_as_loss,
-        )
-        loss, flow = method.night_loss(method.pressure[method.night]), outflow[method.night].sum()
-        if loss.sum() <= 0:
-            cause = (
-                f"night use of {flow - loss.sum():.3g} L/s leaves no loss in the night flow of {flow:.3g} L/s"
-            )
-            raise self._refusal(
-                (),
-                cause,
-                "Check the people. Give `inflow` or `leakage` if the INP's demands leave losses out.",
-            )
-        if len(over := self._zone.junctions[loss < -1e-9]):
-            self._warnings.append(
-                f"Night use exceeds the night flow at {named(self._scenario.model.nodes.ids, over)}, "
-                "where no loss is counted."
-            )
-        if outflow.sum(axis=1).max() < 1.05 * flow:
-            self._warnings.append(
-                "The zone's flow hardly changes in a day, so nearly all of it counts as loss. Give `inflow`."
-            )
-        return method
-
-    def _population(self, shares: Floats) -> tuple[Floats, Floats]:
-        def spread(key: str) -> Floats | None:
-            given = getattr(self._keys, key)
-            return (
-                None
-                if given is None
-                else self._by_node(key, given)
-                if isinstance(given, dict)
-                else given * shares
-            )
-
-        people, connections = spread("people"), spread("connections")
-        if connections is None:
-            demand = mean_demand(self._scenario.model)
-            ours = self._terms.connections * demand[self._zone.junctions] / demand.sum()
-            connections = ours if people is None else people / _PER_CONNECTION
-            self._notes.append(
-                f"The zone is taken to have {connections.sum():,.0f} connections. Set benefit.connections."
-            )
-        if people is None:
-            people = _PER_CONNECTION * connections
-            self._notes.append(f"The zone is taken to have {people.sum():,.0f} people. Set benefit.people.")
-        return people, connections
-
-    def _by_node(self, key: str, given: dict[str, float]) -> Floats:
-        names = [self._scenario.model.nodes.ids[i] for i in self._zone.junctions]
-        if outside := sorted(given.keys() - names):
-            self._warnings.append(
-                f"benefit.{key}: left out, as not in the zone: {named(outside, np.arange(len(outside)))}."
-            )
-        return np.array([given.get(name, 0.0) for name in names])
-
     def _periods(self, mode: Mode) -> Ints:
         """At each time, the number of the valve's working period."""
         clock, (dusk, dawn) = self._plant.clock, self._keys.night
@@ -240,7 +158,7 @@ class Pricing:
         margins = Margins(
             self._plant.scenario, requirements(self._scenario, self._terms.minimum_pressure, now, best)
         )
-        supply = np.minimum(self._before.outflow, 0)
+        supply, share, last = np.minimum(self._before.outflow, 0), 1.0, np.inf
         for _ in range(_ROUNDS):
             needed = np.full(len(periods), -np.inf)
             np.maximum.at(needed, periods, day.level - margins.of(day.record, self._zone))
@@ -249,10 +167,13 @@ class Pricing:
             moved = (level - day.level)[:, None]
             after = method.after(np.nan_to_num(day.record.pressure[:, junctions] + moved))
             lacking = after.loss + after.billed + supply - day.outflow
-            if np.abs(lacking).sum() < _SETTLED * method.outflow.sum() / 10:
+            if (miss := np.abs(lacking).sum()) < _SETTLED * method.outflow.sum():
                 pressure = day.record.pressure + moved
                 return day._replace(record=day.record._replace(pressure=pressure), level=level), after
-            extra = extra + _RELAXED * lacking
+            share = (
+                share if miss < 0.8 * last else max(share / 2, 0.1)
+            )  # more outflow lowers its own pressure
+            extra, last = extra + share * lacking, miss
             day = self._plant.run(level, extra)
         raise RunError(f"The night-flow method did not settle under {mode} control.")
 

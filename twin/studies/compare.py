@@ -12,7 +12,7 @@ from twin.errors import InputError, RunError, did_you_mean
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
 from twin.scenario.trials import SCORES, Compare, Strategy
-from twin.studies.findings import Findings, as_columns
+from twin.studies.findings import Findings, Remarks, as_columns
 from twin.studies.jobs import Failure, Job, Runner, members
 from twin.studies.scores import Scored, Scoring, averaged
 from twin.studies.steering import (
@@ -83,7 +83,7 @@ class Comparison:
             ],
         }
         tables = {"compare": as_columns(rows), "series": series_table(sound)}
-        return Findings(answer, dict(tables), notes=self._notes, warnings=row_warnings(scored))
+        return Findings(answer, Remarks(self._notes, row_warnings(scored)), dict(tables))
 
 
 def whole(runs: list[Scored | Failure]) -> Scored | Failure:

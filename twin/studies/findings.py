@@ -8,12 +8,17 @@ from twin.scenario.model import Scenario
 
 
 @dataclass(frozen=True)
+class Remarks:
+    notes: list[str] = field(default_factory=list)  # the defaults that a study took
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Findings:
     answer: dict[str, Any]  # for NAME.json
-    tables: Tables = field(default_factory=dict)
+    said: Remarks
+    tables: Tables
     scenarios: dict[str, Scenario] = field(default_factory=dict)  # by the name of their file
-    notes: list[str] = field(default_factory=list)  # the defaults that it took
-    warnings: list[str] = field(default_factory=list)
 
 
 def as_columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:

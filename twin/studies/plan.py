@@ -12,7 +12,7 @@ from twin.network.model import NodeKind
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
 from twin.studies.compare import AS_INP, AS_WRITTEN, row_warnings, score_rows, series_table
-from twin.studies.findings import Findings, as_columns
+from twin.studies.findings import Findings, Remarks, as_columns
 from twin.studies.gates import effects_of_shutting
 from twin.studies.jobs import Job, Runner
 from twin.studies.leak_fit import fit_leakage
@@ -94,7 +94,9 @@ class Planning:
             )
         files = {name: rows[name] for name in settings} | ({"fitted": written} if fit else {})
         scenarios = {f"plan-{name}": vary(row, self._kept) for name, row in files.items()}
-        return Findings(answer, dict(tables), scenarios, self._notes, self._warnings + row_warnings(scored))
+        return Findings(
+            answer, Remarks(self._notes, self._warnings + row_warnings(scored)), dict(tables), scenarios
+        )
 
 
 def _kinds(planner: Lowest, periods: list[float]) -> dict[str, Callable[[], Laws]]:

@@ -14,7 +14,7 @@ from twin.scenario.model import Scenario
 from twin.scenario.trials import STUDIES
 from twin.studies.checkpoint import Checkpoint, Trial, Values
 from twin.studies.compare import whole
-from twin.studies.findings import Findings, as_columns
+from twin.studies.findings import Findings, Remarks, as_columns
 from twin.studies.hunting import Stability
 from twin.studies.jobs import Changes, Failure, Job, Runner, members
 from twin.studies.parameters import Parameter, changes_for, tunable
@@ -173,7 +173,7 @@ class Tuning:
         ]
         tuned = vary(vary(self._base, changes_for(self._parameters, best)), self._studies)
         warnings = list(_warnings(answer, self._parameters, trials, self._keys.margin))
-        return Findings(answer, {"trials": as_columns(rows)}, {"best": tuned}, self._notes, warnings)
+        return Findings(answer, Remarks(self._notes, warnings), {"trials": as_columns(rows)}, {"best": tuned})
 
 
 def _within(ranges: Sequence[Parameter], values: Values) -> bool:
