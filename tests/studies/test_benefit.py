@@ -51,7 +51,9 @@ def test_the_shared_case(study):
     check_the_table(study("benefit", SHARED / "cases/district-benefit.yaml"))
 
 
-@pytest.mark.parametrize(("fixed", "paper"), [(9, (210.06, 1466.35, 183.20)), (10, (209.08, 1468.28, 185.15))])
+@pytest.mark.parametrize(
+    ("fixed", "paper"), [(9, (210.06, 1466.35, 183.20)), (10, (209.08, 1468.28, 185.15))]
+)
 def test_the_papers_other_night_uses(study, case, fixed, paper):
     use = f"benefit.night_use={{per_person: {fixed}, per_person_pressure_dependent: {10 - fixed}}}"
     found = study("benefit", case, use)["fixed"]
@@ -73,7 +75,9 @@ def test_the_critical_node_just_has_its_minimum_in_each_period(study, case, tmp_
 
 def test_a_non_domestic_user_is_billed_and_not_lost(study, case):
     plain = study("benefit", case)["before"]
-    hospital = study("benefit", case, "benefit.non_domestic={7: {fixed: 600, pressure_dependent: 400}}")["before"]
+    hospital = study("benefit", case, "benefit.non_domestic={7: {fixed: 600, pressure_dependent: 400}}")[
+        "before"
+    ]
     moved = plain["loss_m3"] - hospital["loss_m3"]
     assert 23 < moved < 24  # 1 m³/h, at pressures a little below the night's
     assert hospital["revenue_m3"] - plain["revenue_m3"] == pytest.approx(moved)
@@ -85,11 +89,15 @@ def test_a_measured_inflow_is_the_same_as_demands_that_match_it(study, case, tmp
     (tmp_path / "inflow.csv").write_text("\n".join(["Zeit;Zulauf [m³/h]", *rows]), "cp1252")
     measured = study("benefit", case, "benefit.inflow=inflow.csv")
     assert sum(measured["before"].values()) == pytest.approx(1.2 * 52.08 * sum(PATTERN), rel=2e-4)
-    assert benefits(measured) == pytest.approx(benefits(study("benefit", case, "demand.multiplier=1.2")), rel=1e-3)
+    assert benefits(measured) == pytest.approx(
+        benefits(study("benefit", case, "demand.multiplier=1.2")), rel=1e-3
+    )
 
 
 def test_sensitivity_is_what_a_changed_input_gives(study, case, tmp_path):
-    rows = study("benefit", case, "benefit.sensitivity={inlet_head: [8], leak_exponent: [1.4]}")["sensitivity"]
+    rows = study("benefit", case, "benefit.sensitivity={inlet_head: [8], leak_exponent: [1.4]}")[
+        "sensitivity"
+    ]
     assert [(row["varied"], row["value"]) for row in rows[:2]] == [("inlet_head", 8), ("leak_exponent", 1.4)]
     steeper = study("benefit", case, "benefit.leak_exponent=1.4")
     network = tmp_path / "district.inp"
@@ -102,7 +110,9 @@ def test_the_year_and_the_payback(study, case):
     answer = study("benefit", case, "benefit.investment={fixed: 30000, time: 40000}", "benefit.upkeep=1000")
     assert answer["fixed"]["payback_years"] == near(30_000 / (365 * 181.25 - 1000))
     assert answer["pressure"]["payback_years"] is None
-    assert study("benefit", case, "benefit.investment=1", "benefit.upkeep=1e6")["time"]["payback_years"] is None
+    assert (
+        study("benefit", case, "benefit.investment=1", "benefit.upkeep=1e6")["time"]["payback_years"] is None
+    )
 
 
 def test_a_valve_already_at_its_lowest_setting_earns_nothing_more(study, case):

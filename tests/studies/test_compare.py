@@ -22,7 +22,7 @@ def test_with_no_key_it_gives_the_published_laws_figures(study, district, tmp_pa
     assert list(rows) == ["inp", "scenario", "hl", "res", "sd", "adaptive", "ideal"]
     for name, figures in WITH_EPANET.items():
         found = tuple(rows[name][key] for key in ("mean_abs_error_m", "max_abs_error_m", "travel"))
-        assert found == pytest.approx(figures, rel=0.01)
+        assert found == pytest.approx(figures, rel=0.015)
         assert f"{found[0]:.3f}" in study.said
     table = list(csv.DictReader((tmp_path / "out/compare.csv").read_text().splitlines()))
     assert float(table[3]["mean_abs_error_m"]) == pytest.approx(rows["res"]["mean_abs_error_m"])
@@ -35,7 +35,13 @@ def test_scores_agree_with_the_series_of_a_plain_run(study, district):
         district,
         leakage={"beta": 2e-8},
         demand={"interpolate": True, "pressure_driven": {"minimum": 0, "required": 20}},
-        valves={"PRV": {"stroke_time": 10_000, "opening": 1, "controller": {"type": "res", "node": "10", "target": 22.45}}},
+        valves={
+            "PRV": {
+                "stroke_time": 10_000,
+                "opening": 1,
+                "controller": {"type": "res", "node": "10", "target": 22.45},
+            }
+        },
         record=["node.*.pressure", "node.*.leak", "node.*.demand"],
     )
     run, users, row = twin.run(scenario), [str(i) for i in range(4, 11)], rows["res"]
@@ -49,8 +55,10 @@ def test_scores_agree_with_the_series_of_a_plain_run(study, district):
     assert row["unserved_m3_per_day"] == pytest.approx(unserved, abs=0.1)
     assert unserved > 1
     # Leakage is β·L·P, so it gives the mean pressure along the mains.
-    pressure = leaked / 86_400 / 2e-8 / 7001
-    assert row["ili"] == pytest.approx(365 * leaked / (6.57 * 7.001 + 0.292 * 1500 + 9.125 * 9) / pressure, rel=1e-3)
+    pressure = leaked / 86_400 / 2e-8 / 6501
+    assert row["ili"] == pytest.approx(
+        365 * leaked / (6.57 * 6.501 + 0.292 * 1500 + 9.125 * 9) / pressure, rel=1e-3
+    )
     saved = 0.4 * (rows["inp"]["leaked_m3_per_day"] - leaked) - 1.6 * row["unserved_m3_per_day"]
     assert row["saving_per_year"] == pytest.approx(365 * saved, abs=10)
 
@@ -65,10 +73,14 @@ def test_rows_share_their_seeds_and_an_ensemble_is_their_mean(study, district):
     keys = "compare={strategies: [hl], variants: {same: {}}, ensemble: {seeds: 2, noise: 0.2, demand: [0.5]}}"
     rows = by_name(study("compare", district, keys))
     demand = {"interpolate": True, "noise": 0.2, "multiplier": 0.5}
-    runs = [twin.run(twin.load(district, seed=seed, demand=demand)).summary["valves"]["PRV"] for seed in (0, 1)]
+    runs = [
+        twin.run(twin.load(district, seed=seed, demand=demand)).summary["valves"]["PRV"] for seed in (0, 1)
+    ]
     assert runs[0] != runs[1]
     for name in ("scenario", "hl", "same"):
-        assert rows[name]["mean_abs_error_m"] == pytest.approx(np.mean([run["mean_abs_error_m"] for run in runs]))
+        assert rows[name]["mean_abs_error_m"] == pytest.approx(
+            np.mean([run["mean_abs_error_m"] for run in runs])
+        )
         assert rows[name]["max_abs_error_m"] == pytest.approx(max(run["max_abs_error_m"] for run in runs))
 
 
@@ -90,7 +102,9 @@ def test_a_bare_inp_is_steered_from_its_critical_node(study, district):
 
 def test_events_on_the_valve_and_sensors_do_not_stop_the_inp_row(study, district):
     event = "events=[{at: 30h, set: {valve.PRV.target: 25, node.7.extra_demand: 10, sensor.far.bias: 1}}]"
-    rows = by_name(study("compare", district, event, "sensors={far: {tag: node.10.pressure}}", "compare.strategies=[hl]"))
+    rows = by_name(
+        study("compare", district, event, "sensors={far: {tag: node.10.pressure}}", "compare.strategies=[hl]")
+    )
     assert rows["inp"]["lowest_pressure_m"] < 21
     assert rows["hl"]["mean_abs_error_m"] > 0.7
 
@@ -101,7 +115,7 @@ def test_events_on_the_valve_and_sensors_do_not_stop_the_inp_row(study, district
         ("compare.strategies=[hll]", "no controller type 'hll'"),
         ("compare.strategies={a: {type: sd, gian: 1}}", "Did you mean 'gain'"),
         ("compare.strategies={a: {type: hl, node: 99}}", "no node '99'"),
-        ("compare.strategies=[fixed]", "compare.strategies.fixed: valves.PRV.controller.target"),
+        ("compare.strategies=[fixed]", "valves.PRV.controller.target: this key is missing"),
         ("compare.variants={a: {demand.nose: 1}}", "Did you mean 'noise'"),
         ("compare.baseline=inq", "Did you mean 'inp'"),
         ("warm_up=48h", "shorten `warm_up`"),

@@ -66,7 +66,12 @@ def test_workers_and_their_deaths_leave_the_answer_alone(study, district, tmp_pa
     alone = tune("--workers", "1")
     assert alone["failed"] == 0
     assert with_a_worker_killed(tmp_path, lambda: tune("--workers", "3")) == alone
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path, "silence_logs": 50}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "local_directory": tmp_path,
+        "silence_logs": 50,
+    }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         assert with_a_worker_killed(tmp_path, lambda: tune("--scheduler", cluster.scheduler_address)) == alone
         with Client(cluster) as client:  # the workers ran from copies of the files, not from this folder
@@ -87,4 +92,6 @@ def test_a_scheduler_that_does_not_answer(study, district, monkeypatch):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
-        assert "no Dask scheduler answers" in study("compare", district, status=2, options=("--scheduler", address))
+        assert "no Dask scheduler answers" in study(
+            "compare", district, status=2, options=("--scheduler", address)
+        )

@@ -41,7 +41,9 @@ def test_columns_and_unit_can_be_named(tmp_path):
 
 
 def test_a_short_gap_is_bridged(tmp_path):
-    found = means(tmp_path, "time,flow (L/s)", lambda h, q: f"{h}:00,{'' if h in (4, 5) else q}", hours=HOURS[::-1])
+    found = means(
+        tmp_path, "time,flow (L/s)", lambda h, q: f"{h}:00,{'' if h in (4, 5) else q}", hours=HOURS[::-1]
+    )
     assert found == pytest.approx(FLOWS)
 
 

@@ -47,7 +47,9 @@ day 0 1 1 0.1
 def lowest_pressure(file, **keys):
     scenario = twin.load(file, record=["node.*.pressure"], **keys)
     run, network = twin.run(scenario), scenario.model
-    return min(run[f"node.{network.nodes.ids[i]}.pressure"].min() for i in np.flatnonzero(mean_demand(network)))
+    return min(
+        run[f"node.{network.nodes.ids[i]}.pressure"].min() for i in np.flatnonzero(mean_demand(network))
+    )
 
 
 def by_name(answer):
@@ -91,7 +93,9 @@ def test_given_periods_and_stepped_demands(study, district, tmp_path):
 def test_the_critical_node_moves_through_the_day(study, cascade, tmp_path):
     zone = study("plan", cascade(0), "demand.interpolate=false")["zones"][0]
     assert zone["critical_share"] == pytest.approx({"B": 0.5, "C": 0.5}, abs=0.01)
-    rows = {row["time"]: row for row in csv.DictReader((tmp_path / "out/critical.csv").read_text().splitlines())}
+    rows = {
+        row["time"]: row for row in csv.DictReader((tmp_path / "out/critical.csv").read_text().splitlines())
+    }
     assert (rows["3600"]["V1.node"], rows["43200"]["V1.node"]) == ("B", "C")
 
 
@@ -111,7 +115,9 @@ def test_a_user_that_no_setting_can_serve_is_named_and_no_worse_off(study, casca
 
 
 def test_gates(study, district):
-    none, one, other, both = study("plan", district, "plan.shut=[12, 13]", "study.minimum_pressure=21.9")["gates"]
+    none, one, other, both = study("plan", district, "plan.shut=[12, 13]", "study.minimum_pressure=21.9")[
+        "gates"
+    ]
     assert none["cut_off"] == none["below_minimum"] == one["cut_off"] == []
     assert "10" in one["below_minimum"]
     assert one["lowest_pressure_m"] == pytest.approx(other["lowest_pressure_m"], abs=1e-3)  # by symmetry
@@ -120,11 +126,17 @@ def test_gates(study, district):
     assert "cut off: 10" in study.said
 
 
-@pytest.mark.parametrize("leakage", ["null", "{model: favad, beta1: 1e-8, beta2: 1e-10, pipes: {8: {beta1: 1e-7}}}"])
+@pytest.mark.parametrize(
+    "leakage", ["null", "{model: favad, beta1: 1e-8, beta2: 1e-10, pipes: {8: {beta1: 1e-7}}}"]
+)
 def test_a_fit_to_the_yearly_loss(study, district, tmp_path, leakage):
     study("plan", district, f"leakage={leakage}", "plan.fit.yearly_loss=90000")
-    days = [twin.run(twin.load(tmp_path / "out/plan-fitted.yaml", duration=d)).summary for d in ("24h", "48h")]
-    assert 365 * (days[1]["volumes_m3"]["leaked"] - days[0]["volumes_m3"]["leaked"]) == pytest.approx(90_000, rel=1e-3)
+    days = [
+        twin.run(twin.load(tmp_path / "out/plan-fitted.yaml", duration=d)).summary for d in ("24h", "48h")
+    ]
+    assert 365 * (days[1]["volumes_m3"]["leaked"] - days[0]["volumes_m3"]["leaked"]) == pytest.approx(
+        90_000, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("meters", ["[]", "[PRV]"])

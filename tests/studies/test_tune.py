@@ -101,14 +101,19 @@ def test_with_no_key_it_tunes_the_gain_there_is_or_else_sd(study, district):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_it_resumes_to_the_same_answer(study, district, tmp_path, stop):
     (tmp_path / "offset.py").write_text(
-        OFFSET.replace("        if self", "        while HOLD.exists() and 2 < self.settings.a < 3: sleep(0.05)\n        if self")
+        OFFSET.replace(
+            "        if self",
+            "        while HOLD.exists() and 2 < self.settings.a < 3: sleep(0.05)\n        if self",
+        )
         + f"from pathlib import Path\nfrom time import sleep\nHOLD = Path({str(tmp_path / 'hold')!r})\n"
     )
     settings = (*SHORT, "tune={controller: {type: offset.py}, parameters: {a: [0, 4]}, trials: 40}")
     words = ["tune", district, "--out", tmp_path / "out", *(w for s in settings for w in ("--set", s))]
     checkpoint, deadline = tmp_path / "out/tune.checkpoint", time.monotonic() + 300
     (tmp_path / "hold").touch()
-    with subprocess.Popen([*guides.TWIN, *words], env=guides.environment(), stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        [*guides.TWIN, *words], env=guides.environment(), stderr=subprocess.PIPE
+    ) as process:
         while not checkpoint.exists() or checkpoint.read_text().count("\n") < 8:
             assert time.monotonic() < deadline
             assert process.poll() is None
@@ -123,7 +128,9 @@ def test_it_resumes_to_the_same_answer(study, district, tmp_path, stop):
     assert "Going on after 8 trials" in study.said
     assert not checkpoint.exists()
     assert resumed == study("tune", district, *settings, out="whole")
-    assert len(list(csv.reader((tmp_path / "out/trials.csv").read_text().splitlines()))) == resumed["trials"] + 1
+    assert (
+        len(list(csv.reader((tmp_path / "out/trials.csv").read_text().splitlines()))) == resumed["trials"] + 1
+    )
 
 
 def test_a_checkpoint_of_another_study_is_set_aside_and_a_newer_one_refused(study, district, tmp_path):

@@ -19,7 +19,7 @@ _CLOCK = re.compile(
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d[ T])(\d\d?)\.(\d\d)(?:\.(\d\d))?()$")  # after a date, as in Finland
 _DATE = re.compile(r"\d{1,4}([-/.])\s?\w{1,9}\1\s?\d{1,4}\.?")
-_UNIT = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$|[\s_,]([^\s_,]+)\s*$")
+_UNIT = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$|[\s_,]([^\s_,()\[\]]+)\s*$")
 _TIME_UNITS = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
     **dict.fromkeys(("min", "minute", "minutes"), 60.0),

@@ -30,6 +30,7 @@ class Pool:
         if sys.platform == "win32":
             self._workers = min(self._workers, _MOST_ON_WINDOWS)
         self._executor: ProcessPoolExecutor | None = None
+        self._strangers = set(multiprocessing.active_children())
 
     def __call__(self, jobs: Sequence[Job[T]]) -> Iterator[T | Failure]:
         done = 0
@@ -44,16 +45,18 @@ class Pool:
                     yield self._alone(job)
                     done += 1
 
-    def close(self, *, wait: bool = True) -> None:
+    def close(self) -> None:
         if self._executor is not None:
-            self._executor.shutdown(wait, cancel_futures=True)
+            self._executor.shutdown(cancel_futures=True)
             self._executor = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
-        self.close(wait=error is None)
+        for worker in set(multiprocessing.active_children()) - self._strangers if error else ():
+            worker.kill()  # so as not to wait for the runs in hand
+        self.close()
 
     def _alone(self, job: Job[T]) -> T | Failure:
         try:
