@@ -1,4 +1,4 @@
-"""A served district: how well it keeps pace, lock-step round trips, and a soak."""
+"""Served runs: how well they keep pace, lock-step round trips, and a soak."""
 
 import asyncio
 import socket
@@ -18,10 +18,11 @@ from adapters.addresses import modbus_registers, opcua_node
 from benchmarks.harness import Figure
 from tests.support.certificates import make_certificate
 from tests.support.clients import MqttProbe
+from tests.support.paths import SHARED
 from tests.support.served import Twin, write_scenario
 from tests.support.services import InfluxDB, Mosquitto, free_port
 
-PACED_S = 25
+PACED_S, SURGE_S = 20, 10
 ROUND_TRIPS_S = 1.0  # each of three tries
 SOAK_STEPS, SOAK_BURST = 100_000, 250
 CHANNEL_LIFETIME_MS = 4000
@@ -108,6 +109,44 @@ def paced(folder, broker):
     yield Figure(f"{what}: 99 % of steps start within", pacing["late_p99_ms"], "ms", limit=10)
     yield Figure(f"{what}: memory", max(memory), "MB", limit=400)
     yield Figure(f"{what}: growth in the second half", memory[-1] - memory[PACED_S // 2], "MB", limit=5)
+
+
+async def follow(url, names, last_step):
+    """Subscribe to these tags until the run ends."""
+    async with Client(url, timeout=30) as client:
+        heard, step = Counter(), client.get_node(opcua_node("sim.step"))
+        subscription = await client.create_subscription(100, heard)
+        await subscription.subscribe_data_change([step, *(client.get_node(opcua_node(n)) for n in names)])
+        while await step.read_value() < last_step:
+            await asyncio.sleep(0.2)
+    assert heard.count > last_step / 2
+
+
+def surge(folder, _broker):
+    """L-Town in real time, with every 10 ms step recorded and published."""
+    if not (SHARED / "cases").is_dir():
+        return
+    url, steps = endpoint(), 100 * SURGE_S
+    keys = {
+        "engine": "transient",
+        "transient.step": "0.01s",
+        "control_step": "0.01s",
+        "duration": SURGE_S,
+        "warm_up": 0,
+        "events": "[{at: 2s, set: {node.n215.extra_demand: 10}}]",
+        "opcua.endpoint": url,
+    }
+    flags = [f"--set={key}={value}" for key, value in keys.items()]
+    with Twin(SHARED / "cases/ltown.yaml", folder, *flags) as served:
+        process = psutil.Process(served.ready().process.pid)
+        before = sum(process.cpu_times()[:2])
+        asyncio.run(follow(url, [f"node.n{i}.pressure" for i in range(206, 226)], steps))
+        busy = (sum(process.cpu_times()[:2]) - before) / SURGE_S
+        assert (served.wait(), served.step) == (0, steps)
+    pacing, what = served.summary["pacing"], "L-Town transient at 10 ms"
+    yield Figure(f"{what}: 99 % of steps start within", pacing["late_p99_ms"], "ms", limit=10)
+    yield Figure(f"{what}: overruns in {steps:,} steps", pacing["overruns"], "")
+    yield Figure(f"{what}: share of one core", 100 * busy, "%", limit=100)
 
 
 async def best_rate(round_trip, step):
@@ -201,9 +240,8 @@ def soak(folder, broker):
 
 def measure():
     with TemporaryDirectory() as folder, Mosquitto(Path(folder, "broker")) as broker:
-        with serve(
-            Path(folder, "compiled"), duration=0
-        ) as first:  # compiling takes memory that serving does not
-            first.wait()
-        for part in (paced, lockstep, soak):
+        for engine in ("steady", "transient"):  # compiling takes memory that serving does not
+            with serve(Path(folder, engine), duration=0, engine=engine) as first:
+                first.wait()
+        for part in (paced, surge, lockstep, soak):
             yield from part(Path(folder, part.__name__), broker)
