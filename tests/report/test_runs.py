@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import re
+from datetime import datetime, timedelta
 from importlib.metadata import version
 
 import numpy as np
@@ -11,7 +13,7 @@ from adapters.cli import execute
 from adapters.live.served import serving
 from tests.support.guides import run_guide
 from tests.support.paths import ROOT
-from tests.support.reports import Read, columns, stored
+from tests.support.reports import Read, columns, shadowed_district, stored
 from tests.support.served import write_scenario
 from tests.support.services import free_port
 from twin import load
@@ -108,6 +110,46 @@ def test_an_intermittent_supply_leads_with_who_got_water(results):
     assert 1 - np.trapezoid(lorenz["y"], lorenz["x"]) / 5000 == pytest.approx(
         stored(folder)["equity"]["gini"]
     )
+
+
+def test_a_surge_leads_with_joukowskys_rise(results, tmp_path):
+    pipes = "a R J 500 200 1e6\nb J END 500 200 1e6"
+    text = f"[RESERVOIRS]\nR 100\n[JUNCTIONS]\nJ 0\nEND 0\n[PIPES]\n{pipes}\n[OPTIONS]\nUnits LPS\n"
+    (tmp_path / "line.inp").write_text(text)
+    events = [{"at": time, "set": {"node.END.extra_demand": flow}} for time, flow in ((0, 10), (1, 0))]
+    keys = {"network": "line.inp", "valves": None, "record": None, "control_step": 0.1, "duration": 6}
+    read, rise = (
+        Read(results(engine="transient", events=events, **keys)),
+        1000 * 0.01 / (np.pi * 0.1**2) / 9.81,
+    )
+    peak, trough = map(float, re.findall(r"([\d.]+) m (?:at|in)", read.answer))
+    assert (peak, trough) == pytest.approx((100 + rise, 100 - rise), abs=0.1)
+    ((title, _),) = (item for item in read.plots.items() if item[0].startswith("Envelope from R to "))
+    assert read.trace(title, "highest in each pipe")["y"] == pytest.approx(100 + rise, abs=0.1)
+    assert read.mapped("The lowest pressure at each node") == pytest.approx(
+        {"J": trough, "END": trough}, abs=0.1
+    )
+
+
+def test_a_network_that_fills_shows_when_water_arrived(results):
+    keys = {"transient": {"start": "empty", "step": 0.1}, "valves": None, "record": [], "control_step": 10}
+    folder = results(engine="transient", duration="1h", **keys)
+    read, nodes = Read(folder), columns(folder / "equity.csv")
+    assert "Water reached the last node after" in read.answer
+    assert read.mapped("When water arrived") == dict(
+        zip(nodes["node"], nodes["first_wet_s"] / 60, strict=True)
+    )
+
+
+def test_a_shadow_leads_with_the_alarm_that_stands(tmp_path):
+    file, feed = shadowed_district(tmp_path, start=None)
+    assert execute(["shadow", str(file), "--replay", str(feed), "--out", str(tmp_path / "out")]) == 0
+    read, (alarm,) = Read(tmp_path / "out"), stored(tmp_path / "out", "alarms.json")
+    raised = f"{datetime(2026, 1, 5) + timedelta(seconds=alarm['time']):%H:%M} on 6 Jan 2026"
+    assert read.answer == f"One alarm stands. {alarm['message']} It was raised at {raised}."
+    assert np.isnan(read.trace("Sensors and alarms", "suspect pipes")["x"]).sum() == len(alarm["links"]) + 1
+    title = next(title for title in read.plots if title.endswith(".pressure, m"))
+    assert np.array_equal(read.trace(title, "reading")["y"], columns(feed)[title.removesuffix(", m")])
 
 
 def test_a_suite_leads_with_its_first_breach_and_never_passes_with_a_run_cut_short(results):

@@ -1,4 +1,4 @@
-"""Reading a report's parts, and the files that it was made from."""
+"""Reading a report's parts and the files that it was made from, and a shadow to report on."""
 
 import csv
 import json
@@ -8,6 +8,8 @@ import numpy as np
 from adapters.cli import execute
 from adapters.report.compose import report_of
 from adapters.report.parts import Plot, Table
+from tests.support.feeds import Leak, make_feed
+from tests.support.served import DISTRICT, write_scenario
 
 
 class Read:
@@ -41,6 +43,15 @@ def open_report(page, folder):
     page.wait_for_selector("body.drawn")
     assert page.locator(".plot:has(.trace path)").count() == page.locator(".plot").count() > 0
     assert set(page.requests) == {file.as_uri()}
+
+
+def shadowed_district(folder, **keys):
+    """A scenario, and two days of its feed from EPANET, with a burst of 5 L/s at node 8 from hour 30."""
+    tags = [*(f"node.{node}.pressure" for node in (5, 8, 9, 10)), "link.3.flow"]
+    feed = make_feed(DISTRICT["network"], tags, days=2, seed=0, leaks=[Leak("8", 5, 30 * 3600)])
+    shadow = {"learn": "1d", "sensors": [{"tag": tag} for tag in tags]}
+    file = write_scenario(folder, shadow=shadow, record=["node.*.pressure"], **keys)
+    return file, feed.write(folder / "feed.csv")
 
 
 def columns(file):

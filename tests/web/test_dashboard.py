@@ -2,6 +2,7 @@
 
 import math
 import re
+import subprocess
 
 import pytest
 from playwright.sync_api import expect
@@ -9,9 +10,11 @@ from playwright.sync_api import expect
 from adapters.live.messages import Alarm
 from tests.support import awkward
 from tests.support.browser import TABLET
+from tests.support.guides import TWIN, environment, twin
 from tests.support.paths import ROOT
+from tests.support.reports import shadowed_district
 from tests.support.served import Twin, advance, write_scenario
-from tests.support.services import free_port, wait_for
+from tests.support.services import free_port, is_open, wait_for
 
 ALARM, HIGHEST = (209, 66, 10), (232, 214, 28)
 COUNT_PIXELS = """(colour) => {
@@ -141,6 +144,30 @@ def test_the_page_recovers_when_the_twin_restarts_with_another_network(page, ser
     assert trend(page, "pressure") == pytest.approx(25, abs=0.5)
     assert page.evaluate("[window.ran, document.images.length]") == [None, 1]
     page.close()
+
+
+def test_a_shadow_shows_its_burst_and_takes_no_orders(page, tmp_path):
+    port = free_port()
+    file, feed = shadowed_district(tmp_path, web={"port": port})
+    command = [*TWIN, "shadow", file, "--replay", feed, "--out", tmp_path / "out"]
+    twin(*command[len(TWIN) :], "--set=web=null", "--set=duration=34h")
+    feed.write_text(re.sub(r"2026-01-05.*\n", "", feed.read_text()))  # so that it goes on from its state
+    with subprocess.Popen([*command, "--speed=100"], env=environment()) as shadow:
+        try:
+            wait_for(lambda: shadow.poll() is not None or is_open(port), "the shadow", 400)
+            page.goto(f"http://127.0.0.1:{port}/")
+            expect(page.locator("#mode")).to_have_text("Shadowing")
+            expect(page.locator("#alarms")).to_contain_text("A burst of about")
+            expect(page.locator("#key")).to_contain_text(re.compile("sensor.*suspect pipe"))
+            expect(page.locator("#valves")).to_contain_text("Advice: ")
+            assert figure(page.locator("#totals"), "Leakage") == pytest.approx(5, abs=1.5)
+            find(page, "7")
+            until(page, lambda: trend(page, "pressure") > 15)
+            assert page.get_by_role("button", name=re.compile("Set|Pause|Start|Shut")).count() == 0
+            expect(page.locator("#outflows")).to_be_hidden()
+            page.close()
+        finally:
+            shadow.terminate()
 
 
 def test_the_keyboard_the_mouse_and_a_tablet(page, web):

@@ -70,10 +70,10 @@ export class Network {
     return best;
   }
 
-  /** The junctions at which `layer`, such as "burst", is not 0. */
+  /** The junctions at which `layer`, such as "burst", is more than rounding. */
   nodesWith(layer) {
     const found = [];
-    this.values[layer].forEach((value, index) => value && found.push({ kind: "node", index }));
+    this.values[layer].forEach((value, index) => Math.abs(value) > 1e-6 && found.push({ kind: "node", index }));
     return found;
   }
 
