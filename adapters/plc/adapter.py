@@ -44,6 +44,7 @@ class PlcAdapter(Adapter):
         self._connector = _connector(scenario)
         self.address = self._connector.address
         self._thread: LoopThread | None = None
+        self._stopped = False
         self._news = asyncio.Event()
         self._step: int | None = None  # the one that the PLC was last given
         self._request = self._reply = 0
@@ -59,6 +60,7 @@ class PlcAdapter(Adapter):
         self._thread.loop.call_soon_threadsafe(self._news.set)
 
     def stop(self) -> None:
+        self._stopped = True
         if self._thread:
             self._thread.close()
 
@@ -79,7 +81,7 @@ class PlcAdapter(Adapter):
         if self._handshake and self._step is None:  # the PLC may still hold a reply from an earlier run
             self._request = self._reply = await self._read_reply(memory)
         sent_at, self._replied_at = -math.inf, time.monotonic()
-        while True:
+        while not self._stopped:  # a library may swallow the cancellation, if an answer comes with it
             self._news.clear()
             frame = self.frame
             if frame.step != self._step:
