@@ -7,6 +7,7 @@ import pytest
 
 import twin
 from tests.support.agreement import imbalance
+from tests.support.paths import SHARED
 from twin.snapshot import Snapshot
 
 HOUR = 3600
@@ -83,3 +84,13 @@ def test_the_accounts_of_equity_resume_from_a_snapshot(main):
         sim.run_to(scenario.end)
         assert sim.summary() == whole.summary
         np.testing.assert_equal(sim.tables(), whole.tables)
+
+
+@pytest.mark.shared
+def test_a_source_at_its_limit_is_solved_behind_prvs_that_share_a_zone():
+    sources = {"R1": {"max_flow": 6}, "R2": {"daily_volume": 200}}
+    keys = {"demand": DRIVEN, "control_step": "15min", "record": ["link.p227.flow"]}
+    result = twin.run(twin.load(SHARED / "networks/L-TOWN.inp", duration="3h", sources=sources, **keys))
+    assert result.summary["unconverged_steps"] == 0
+    assert result["link.p227.flow"].max() == pytest.approx(6, rel=1e-3)
+    assert imbalance(result.summary) < 1e-6

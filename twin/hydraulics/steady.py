@@ -15,6 +15,7 @@ from twin.hydraulics.operation.routine import book_flows, move_clock, observe, o
 from twin.hydraulics.operation.rules import fire_rules
 from twin.hydraulics.plant import Plant
 from twin.hydraulics.solver.newton import note_openings, solve
+from twin.hydraulics.solver.throttling import solve_throttled
 
 _CONTROL_ROUNDS = 12
 
@@ -25,7 +26,7 @@ def balance(p: Plant, dt: float) -> bool:
     s, solved = p.system, False
     for attempt in range(_CONTROL_ROUNDS + 1):
         pose(p, dt, math.inf)
-        solved = solve(s)
+        solved = solve(s) or solve_throttled(s)
         if attempt == _CONTROL_ROUNDS:
             p.ledger.hunting_controls = min(p.ledger.hunting_controls, p.clock.time)
         elif not fire_pressure_controls(p.controls, s.links, s.nodes):
