@@ -6,15 +6,18 @@ outlet head stands above the others'. They come to rest with that gauge on targe
 and the mains then divide the flow as they do between PRVs with fixed settings.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from controllers import Command, Measurements, NodePressure, OutletPressure
+import numpy as np
+
+from controllers import Command, Measurements, NodePressure, Opening, OutletPressure, Resistance
 from twin.arrays import Floats
 from twin.extension import Extension
 from twin.network.model import LinkKind, Network, Status
-from twin.network.topology import pressure_zones
+from twin.network.topology import fed_by, pressure_zones
 
 if TYPE_CHECKING:
     from twin.drive import Drive
@@ -22,9 +25,13 @@ if TYPE_CHECKING:
     from twin.simulation import Simulation
 
 _PULL = 0.5  # of the difference in head, each step
-_MOST_PULL = 0.5  # m. This bounds the error that a stuck valve can cause
+_MOST_PULL = 0.5  # m
+_OUT_OF_STEP = 0.02  # m of pull, beyond which even a perfect law leaves the gauge to the other valves
+_SHIFT = 0.1  # of the zone's flow, for a difference in head as large as all its friction
+_MOST_SHIFT = 0.02
+_LEAST_FRICTION = 0.01  # m
 _SHUT, _WIDE_OPEN = 1e-3, 0.999
-_READ = ("remote_pressure", "target", "outlet_pressure", "opening")
+_READ = ("remote_pressure", "target", "outlet_pressure", "opening", "flow")
 
 
 def sharing_groups(scenario: "Scenario") -> Iterator[list[str]]:
@@ -52,46 +59,66 @@ def pressures_in_step(network: Network, valves: list[str], offsets: Mapping[str,
     return [offsets.get(name, 0.0) + max(ground) - z for name, z in zip(valves, ground, strict=True)]
 
 
+class _Advice(NamedTuple):
+    surplus: float  # m that the valve's own gauge has above the one that rules
+    pull: float  # m added to the error that its law sees
+    shift: float  # L/s that it should take from the others
+
+
 class SharedZone(Extension):
     def __init__(self, scenario: "Scenario", valves: list[str]) -> None:
-        self._valves = valves
-        self._in_step = pressures_in_step(scenario.model, valves, scenario.sharing.offsets)
+        network, self._valves = scenario.model, valves
+        self._in_step = pressures_in_step(network, valves, scenario.sharing.offsets)
+        inside = fed_by(network, network.link_index[valves[0]]) & network.is_junction
+        self._tags = [f"valve.{name}.{what}" for name in valves for what in _READ]
+        self._tags += [f"node.{network.nodes.ids[i]}.head" for i in np.flatnonzero(inside)]
         self._read: Callable[[], Floats] | None = None
         self._error = 0.0  # of the gauge with the least to spare
-        self._advice: dict[str, tuple[float, float]] = {}  # by valve: its gauge's surplus, and its pull
+        self._advice: dict[str, _Advice] = {}
+        self.openings = [math.nan] * len(valves)  # a step ago
 
     def measure(self, sim: "Simulation", drive: "Drive", m: Measurements) -> Measurements:
         if drive.name == self._valves[0]:
             self._survey(sim)
-        if drive.name not in self._valves:
+        if (advice := self._advice.get(drive.name)) is None:
             return m
-        surplus, pull = self._advice[drive.name]
-        return m._replace(remote_pressure=m.remote_pressure - surplus + pull)
+        return m._replace(remote_pressure=m.remote_pressure - advice.surplus + advice.pull)
 
     def actuate(
         self, sim: "Simulation", drive: "Drive", m: Measurements, order: Command | None
     ) -> Command | None:
-        if drive.name not in self._valves:
+        if (advice := self._advice.get(drive.name)) is None:
             return order
-        surplus, pull = self._advice[drive.name]
-        if isinstance(order, NodePressure) and surplus > 0:
-            return OutletPressure(m.outlet_pressure - self._error - pull)
-        if isinstance(order, OutletPressure):  # an outlet that rose with its own flow would take all of it
-            return OutletPressure(order.value + order.rise * m.flow**2)
+        flow = max(m.flow + advice.shift, m.flow / 2)
+        match order:
+            case NodePressure() if advice.surplus > 0 or advice.pull > _OUT_OF_STEP:
+                return OutletPressure(m.outlet_pressure - self._error - advice.pull)
+            case OutletPressure():  # an outlet that rose with its own flow would take all of it
+                return OutletPressure(order.value + order.rise * m.flow**2)
+            # A valve sent to a position hardly feels the pull, which is small beside its own head loss.
+            case Opening() if m.head_loss > 0:
+                wider = drive.opening_for(flow, m.head_loss) - drive.opening_for(m.flow, m.head_loss)
+                return Opening(order.value + wider)
+            case Resistance() if m.flow > 0:
+                return Resistance(order.value * (m.flow / flow) ** 2)
         return order
 
     def _survey(self, sim: "Simulation") -> None:
-        if self._read is None:
-            self._read = sim.reader([f"valve.{name}.{what}" for name in self._valves for what in _READ])
-        rows = self._read().reshape(-1, len(_READ)).tolist()
-        errors = [remote - target for remote, target, _, _ in rows]
-        heads = [row[2] - usual for row, usual in zip(rows, self._in_step, strict=True)]
-        # A valve at an end stop cannot come into step, so the others must not wait for it.
-        free = [head for head, row in zip(heads, rows, strict=True) if _SHUT < row[3] < _WIDE_OPEN] or heads
-        level, self._error = sum(free) / len(free), min(errors)
-        pulls = [_PULL * (head - level) for head in heads]
-        scale = _MOST_PULL / max(_MOST_PULL, *map(abs, pulls))
-        self._advice = {
-            name: (error - self._error, scale * pull)
-            for name, error, pull in zip(self._valves, errors, pulls, strict=True)
-        }
+        self._read = self._read or sim.reader(self._tags)
+        values, count = self._read(), len(self._valves) * len(_READ)
+        remote, target, outlet, opening, flow = values[:count].reshape(-1, len(_READ)).T
+        errors, heads = remote - target, outlet - self._in_step
+        # A valve that is stuck or at an end stop cannot come into step, so the others must not wait for it.
+        free = (opening > _SHUT) & (opening < _WIDE_OPEN) & (opening != self.openings)
+        above = heads - (heads[free] if free.any() else heads).mean()
+        self.openings, self._error = opening.tolist(), float(errors.min())
+        pulls = _PULL * above * _within(_PULL * above, _MOST_PULL)
+        shares = -_SHIFT * above / (np.ptp(values[count:]) + _LEAST_FRICTION)
+        shifts = flow.sum() * shares * _within(shares, _MOST_SHIFT)
+        advice = zip((errors - self._error).tolist(), pulls.tolist(), shifts.tolist(), strict=True)
+        self._advice = dict(zip(self._valves, map(_Advice._make, advice), strict=True))
+
+
+def _within(values: Floats, most: float) -> float:
+    """The factor that brings them all within a bound, and so keeps their sum at 0."""
+    return most / max(most, float(np.abs(values).max()))

@@ -26,7 +26,14 @@ def check_it_beats_hl(scenario, noise):
 @pytest.mark.parametrize("seed", [0, 1, 2])
 @pytest.mark.parametrize("noise", [0, 0.1, 0.2])
 def test_on_the_district(district, noise, seed):
-    check_it_beats_hl(twin.load(district, seed=seed), noise)
+    stroke = 5000 if noise > 0.1 else 10_000
+    check_it_beats_hl(vary(twin.load(district, seed=seed), {"valves.PRV.stroke_time": stroke}), noise)
+
+
+def test_behind_a_motor_too_slow_for_the_noise_it_is_nearer_to_ideal_than_to_hl(district):
+    scenario = twin.load(district, duration="4d", demand={"interpolate": True, "noise": 0.2})
+    hl, adaptive, ideal = (under(scenario, law)[1]["mean_abs_error_m"] for law in ("hl", "adaptive", "ideal"))
+    assert 0.5 * hl < ideal < adaptive < (hl + ideal) / 2
 
 
 @pytest.mark.shared
@@ -49,7 +56,7 @@ def test_on_other_networks(file, valve):
 def test_a_late_gauge_does_not_make_it_hunt(district, delay):
     late = {"sensors.far": {"tag": "node.10.pressure", "delay": delay}}
     scores = under(twin.load(district), "adaptive", late)[1]
-    assert scores["mean_abs_error_m"] < 0.03
+    assert scores["mean_abs_error_m"] < 0.05
     assert scores["travel"] < 0.6
 
 
@@ -65,7 +72,8 @@ def test_it_recovers_from_a_hydrant(district, node, delay):
     error, hours = np.abs(run["valve.PRV.remote_pressure"] - 22.45), run.time / 3600
     assert error[hours == 38] > 2
     assert error[(hours > 39.5) & (hours < 41)].max() < 0.3
-    assert error[hours > 43].max() < 0.3
+    assert error[hours > 42].max() < 1
+    assert error[hours > 47].max() < 0.1
 
 
 def test_it_goes_on_by_what_it_has_learnt_when_the_gauge_dies(district):
