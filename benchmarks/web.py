@@ -17,7 +17,7 @@ from tests.support.services import free_port
 
 NEEDS_SHARED = True
 NET6, LTOWN = SHARED / "networks/Net6.inp", SHARED / "cases/ltown.yaml"
-PAGES, WATCHED_S, STEPS_A_SECOND = 10, 20, 5
+PAGES, WATCHED_S, STEPS_A_SECOND = 10, 15, 5
 
 # From the start of navigation until the frame with the first painted map is on the screen.
 NOTE_FIRST_MAP = """new PerformanceObserver((_, observer) => {
