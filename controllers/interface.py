@@ -94,6 +94,19 @@ class PilotSetting(NamedTuple):
 
 Command = Opening | HeadLoss | Resistance | OutletPressure | NodePressure | PilotSetting
 
+
+class Feedback(NamedTuple):
+    """A law's `feedback`: all that its `update` does while the gauge is good, for the compiled step to do.
+
+    It takes gain·e off the opening, or adds it to the head loss, which it may ask for as a resistance.
+    A subclass does not inherit the claim.
+    """
+
+    on: type[Opening | HeadLoss | Resistance]
+    gain: float = 1.0
+    least_flow: float = 0.0  # L/s. Up to this, a law on resistance asks for the loss itself
+
+
 S = TypeVar("S", bound=Settings)
 
 

@@ -2,7 +2,7 @@
 
 from pydantic import PositiveFloat
 
-from controllers.interface import Controller, Measurements, Opening, RemoteSettings
+from controllers.interface import Controller, Feedback, Measurements, Opening, RemoteSettings
 
 
 class ShutterDegreeSettings(RemoteSettings):
@@ -14,6 +14,10 @@ class ShutterDegreeLaw(Controller[ShutterDegreeSettings]):
     """α = α(t) − k_c·e. Stable while k_c·c2·loss/α < 2, so night flow limits the gain."""
 
     settings_model = ShutterDegreeSettings
+
+    @property
+    def feedback(self) -> Feedback:
+        return Feedback(Opening, self.settings.gain)
 
     def update(self, m: Measurements) -> Opening:
         error = m.remote_pressure - m.target if m.good else 0.0

@@ -13,9 +13,11 @@ from controllers import (
     PilotSetting,
     Resistance,
 )
+from controllers.interface import Feedback
 from controllers.registry import describe
 from twin.errors import RunError
 from twin.hydraulics.elements.motor import BY_PILOT, TO_LOSS, TO_OPENING, TO_OUTLET, TO_REMOTE, opening_for
+from twin.hydraulics.operation.feedback import ON_LOSS, ON_OPENING, ON_RESISTANCE
 from twin.hydraulics.plant import Plant
 from twin.network.model import LinkKind, Status
 from twin.scenario.valves import Valve
@@ -33,6 +35,7 @@ _MODES = {
     NodePressure: TO_REMOTE,
     PilotSetting: BY_PILOT,
 }
+_ACTS_ON = {Opening: ON_OPENING, HeadLoss: ON_LOSS, Resistance: ON_RESISTANCE}
 
 
 class Drive:
@@ -69,6 +72,13 @@ class Drive:
         self._motors.direct[self._v] = self.law.passes_on
         stays = self._spec.opening is not None and not (written and self._spec.stroke_time is None)
         self._motors.rate[self._v] = 0.0 if stays else math.inf
+
+    def loop(self) -> tuple[int, int, float, float] | None:
+        """The law as a row of `Loops`, if its very own class declares a compiled form."""
+        form = getattr(self.law, "feedback", None) if "feedback" in vars(type(self.law)) else None
+        if not isinstance(form, Feedback):
+            return None
+        return self._v, _ACTS_ON[form.on], form.gain, form.least_flow
 
     def decide(self, m: Measurements) -> Command | None:
         self._motors.direct[self._v] = self.law.passes_on

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from twin.extension import Tables
 from twin.hydraulics import steady
+from twin.hydraulics.operation.feedback import build_loops
 from twin.hydraulics.plant import Plant
 
 
@@ -14,7 +15,7 @@ class SteadyEngine:
     """Made once the plant has its steady state at second 0."""
 
     def __init__(self, plant: Plant) -> None:
-        self.plant = plant
+        self.plant, self.loops = plant, build_loops([])
 
     def reachable(self, time: float) -> float:
         """The last time up to this one at which the engine has a state."""
@@ -22,7 +23,7 @@ class SteadyEngine:
 
     def advance(self, until: float) -> None:
         """Run until this time, or until the recorder is full."""
-        steady.advance(self.plant, until)
+        steady.advance(self.plant, self.loops, until)
 
     def state(self) -> Iterator[tuple[str, NDArray[Any]]]:
         """A writable view of everything that a run changes."""

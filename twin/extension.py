@@ -32,6 +32,10 @@ class Extension:
         """What the valve's controller gets to see."""
         return m
 
+    def amend(self, drive: "Drive", seen: Measurements, order: Command | None) -> Command | None:
+        """The controller's command as it leaves the controller, before any link or fail-safe has it."""
+        return order
+
     def actuate(
         self, sim: "Simulation", drive: "Drive", m: Measurements, order: Command | None
     ) -> Command | None:

@@ -84,23 +84,21 @@ class SharedZone(Extension):
             return m
         return m._replace(remote_pressure=m.remote_pressure - advice.surplus + advice.pull)
 
-    def actuate(
-        self, sim: "Simulation", drive: "Drive", m: Measurements, order: Command | None
-    ) -> Command | None:
+    def amend(self, drive: "Drive", seen: Measurements, order: Command | None) -> Command | None:
         if (advice := self._advice.get(drive.name)) is None:
             return order
-        flow = max(m.flow + advice.shift, m.flow / 2)
+        flow = max(seen.flow + advice.shift, seen.flow / 2)
         match order:
             case NodePressure() if advice.surplus > 0 or advice.pull > _OUT_OF_STEP:
-                return OutletPressure(m.outlet_pressure - self._error - advice.pull)
+                return OutletPressure(seen.outlet_pressure - self._error - advice.pull)
             case OutletPressure():  # an outlet that rose with its own flow would take all of it
-                return OutletPressure(order.value + order.rise * m.flow**2)
+                return OutletPressure(order.value + order.rise * seen.flow**2)
             # A valve sent to a position hardly feels the pull, which is small beside its own head loss.
-            case Opening() if m.head_loss > 0:
-                wider = drive.opening_for(flow, m.head_loss) - drive.opening_for(m.flow, m.head_loss)
+            case Opening() if seen.good and seen.head_loss > 0:
+                wider = drive.opening_for(flow, seen.head_loss) - drive.opening_for(seen.flow, seen.head_loss)
                 return Opening(order.value + wider)
-            case Resistance() if m.flow > 0:
-                return Resistance(order.value * (m.flow / flow) ** 2)
+            case Resistance() if seen.flow > 0:
+                return Resistance(order.value * (seen.flow / flow) ** 2)
         return order
 
     def _survey(self, sim: "Simulation") -> None:

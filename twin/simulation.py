@@ -22,6 +22,7 @@ from twin.hydraulics.elements.sources import rationed
 from twin.hydraulics.operation.access import read_tag, read_tags, write_tag
 from twin.hydraulics.operation.addresses import AddressBook
 from twin.hydraulics.operation.clock import DAY, INSTANT
+from twin.hydraulics.operation.feedback import build_loops
 from twin.hydraulics.operation.ledger import note_solve
 from twin.hydraulics.operation.routine import begin_events, observe, write_row
 from twin.hydraulics.plant import Plant, build_plant
@@ -74,10 +75,10 @@ class Simulation:
         self._extensions = [one for _, section in sections(scenario) for one in section.extensions(scenario)]
         if scenario.intermittent:
             self._extensions.append(SupplyAccounts(scenario, plant, self._layout))
-        self._in_python = bool(self._extensions) or not all(drive.law.passes_on for drive in self._drives)
         self._reported = 0
         self._start()
         self._engine = _engine(scenario, plant, self._layout)
+        self._in_python = not self._compile_laws()
         self._engine.advance(0.0)  # compiles or loads the step now, before a clock waits for it
         self._water_at_start = self._engine.water()
         begin_events(plant, True)
@@ -220,6 +221,14 @@ class Simulation:
                 drive.set_speed(1.0)
         note_solve(plant.ledger, plant.system, 0.0, solved)
 
+    def _compile_laws(self) -> bool:
+        """Hand the laws to the compiled step, if it can do without Python altogether."""
+        loops = [drive.loop() for drive in self._drives if not drive.law.passes_on]
+        if self._extensions or None in loops or (loops and self.scenario.engine != "steady"):
+            return False
+        self._engine.loops = build_loops([loop for loop in loops if loop])
+        return True
+
     def _measurements(self, time: float) -> list[Measurements]:
         values, width = self._measure().tolist(), len(MEASURED)
         when = (time, (time + self._clock.clock_start) % DAY, self._tc)
@@ -231,6 +240,8 @@ class Simulation:
             for extension in self._extensions:
                 seen = extension.measure(self, drive, seen)
             command = drive.decide(seen)
+            for extension in self._extensions:
+                command = extension.amend(drive, seen, command)
             for extension in self._extensions:
                 command = extension.actuate(self, drive, true, command)
             if command is not None:

@@ -84,8 +84,12 @@ def test_a_non_domestic_user_is_billed_and_not_lost(study, case):
 
 
 def test_a_measured_inflow_is_the_same_as_demands_that_match_it(study, case, tmp_path):
-    rows = [f"0{day}.02.2026 {h:02}:{m}0;{52.08 * 1.2 * f * wobble:.4f}".replace(".", ",").replace(",", ".", 2)
-            for day, wobble in ((1, 0.9), (2, 1.1)) for h, f in enumerate(PATTERN) for m in (0, 3)]  # fmt: skip
+    rows = [
+        f"0{day}.02.2026 {hour:02}:{minute};" + f"{52.08 * 1.2 * factor * wobble:.4f}".replace(".", ",")
+        for day, wobble in ((1, 0.9), (2, 1.1))
+        for hour, factor in enumerate(PATTERN)
+        for minute in ("00", "30")
+    ]
     (tmp_path / "inflow.csv").write_text("\n".join(["Zeit;Zulauf [m³/h]", *rows]), "cp1252")
     measured = study("benefit", case, "benefit.inflow=inflow.csv")
     assert sum(measured["before"].values()) == pytest.approx(1.2 * 52.08 * sum(PATTERN), rel=2e-4)

@@ -29,7 +29,8 @@ def test_with_no_key_it_gives_the_published_laws_figures(study, district, tmp_pa
 
 
 def test_scores_agree_with_the_series_of_a_plain_run(study, district):
-    terms = "study={minimum_pressure: 21, production_cost: 0.4, selling_price: 2, connections: 1500, service_pipes: 9000}"
+    terms = """study={minimum_pressure: 21, production_cost: 0.4, selling_price: 2,
+        connections: 1500, service_pipes: 9000}"""
     rows = by_name(study("compare", district, *LEAKY, terms, "compare.strategies=[res]"))
     scenario = twin.load(
         district,
@@ -85,7 +86,8 @@ def test_rows_share_their_seeds_and_an_ensemble_is_their_mean(study, district):
 
 
 def test_variants_and_a_law_of_ones_own_run_again_from_the_results(study, district, tmp_path):
-    keys = "compare={strategies: {mine: {type: cautious.py}}, variants: {slow: {control_step: 15min}}, baseline: slow}"
+    keys = """compare={strategies: {mine: {type: cautious.py}},
+        variants: {slow: {control_step: 15min}}, baseline: slow}"""
     answer = study("compare", district, *LEAKY, keys)
     rows = by_name(answer)
     assert rows["slow"]["mean_abs_error_m"] > 2 * rows["scenario"]["mean_abs_error_m"]

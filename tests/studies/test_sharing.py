@@ -93,6 +93,20 @@ def test_a_stuck_valve_is_left_out(zone):
     assert zone("hl", **keys)[1]["V2"]["mean_abs_error_m"] < 0.25
 
 
+@pytest.mark.parametrize("fail_safe", ["hold", "close"])
+def test_a_fail_safe_has_the_last_word(zone, fail_safe):
+    keys = {"comms": True, "watchdogs": {"V1": {"timeout": "10min", "fail_safe": fail_safe}}}
+    opening = zone("sd", events=[{"at": "22h", "set": {"comms.down": 1}}], **keys)[0]["valve.V1.opening"]
+    assert set(opening[288:]) == {0 if fail_safe == "close" else opening[22 * 12]}
+
+
+@pytest.mark.parametrize("law", ["sd", "adaptive"])
+def test_a_slow_link_does_not_set_them_swinging(zone, law):
+    _, scores, share = zone(law, comms={"delay": "5min"})
+    assert 0.4 < share.min() <= share.max() < 0.7
+    assert scores["V1"]["travel"] < 0.7
+
+
 @pytest.mark.shared
 @pytest.mark.parametrize("law", LAWS)
 def test_l_town(law):

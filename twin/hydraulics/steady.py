@@ -10,6 +10,7 @@ from twin.hydraulics.elements.tanks import fill_tanks, seconds_to_limit, set_vol
 from twin.hydraulics.operation.clock import INSTANT, next_multiple
 from twin.hydraulics.operation.controls import fire_pressure_controls, measure_levels, seconds_to_control
 from twin.hydraulics.operation.events import before_command, next_event
+from twin.hydraulics.operation.feedback import Loops, steer
 from twin.hydraulics.operation.ledger import note_solve
 from twin.hydraulics.operation.routine import book_flows, move_clock, observe, operate_plant, pose
 from twin.hydraulics.operation.rules import fire_rules
@@ -72,12 +73,17 @@ def _flow_until(p: Plant, end: float) -> float:
 
 
 @kernel
-def advance(p: Plant, until: float) -> None:
+def advance(p: Plant, loops: Loops, until: float) -> None:
     """Run until this time, or until the recorder is full."""
     s, clock = p.system, p.clock
-    if p.stale:
-        note_solve(p.ledger, s, clock.time, balance(p, 0.0))
-    while clock.time < until - INSTANT and p.recorder.filled < p.recorder.room:
+    while True:
+        goes_on = clock.time < until - INSTANT and p.recorder.filled < p.recorder.room
+        if goes_on and clock.time == clock.steps * clock.control_step:
+            steer(p, loops)
+        if p.stale:
+            note_solve(p.ledger, s, clock.time, balance(p, 0.0))
+        if not goes_on:
+            return
         end = _flow_until(p, _step_end(p, until))
         dt = end - clock.time
         book_flows(p, clock.time, dt)
