@@ -32,6 +32,9 @@ class Extension:
         """What the valve's controller gets to see."""
         return m
 
+    def pool(self, sim: "Simulation", seen: dict[str, Measurements]) -> None:
+        """Change what controllers see, by valve, given what has reached all of them."""
+
     def amend(self, drive: "Drive", seen: Measurements, order: Command | None) -> Command | None:
         """The controller's command as it leaves the controller, before any link or fail-safe has it."""
         return order

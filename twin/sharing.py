@@ -31,7 +31,6 @@ _SHIFT = 0.1  # of the zone's flow, for a difference in head as large as all its
 _MOST_SHIFT = 0.02
 _LEAST_FRICTION = 0.01  # m
 _SHUT, _WIDE_OPEN = 1e-3, 0.999
-_READ = ("remote_pressure", "target", "outlet_pressure", "opening", "flow")
 
 
 def sharing_groups(scenario: "Scenario") -> Iterator[list[str]]:
@@ -60,8 +59,7 @@ def pressures_in_step(network: Network, valves: list[str], offsets: Mapping[str,
 
 
 class _Advice(NamedTuple):
-    surplus: float  # m that the valve's own gauge has above the one that rules
-    pull: float  # m added to the error that its law sees
+    leads: bool  # its own gauge rules, and its head is not above the others'
     shift: float  # L/s that it should take from the others
 
 
@@ -70,53 +68,48 @@ class SharedZone(Extension):
         network, self._valves = scenario.model, valves
         self._in_step = pressures_in_step(network, valves, scenario.sharing.offsets)
         inside = fed_by(network, network.link_index[valves[0]]) & network.is_junction
-        self._tags = [f"valve.{name}.{what}" for name in valves for what in _READ]
-        self._tags += [f"node.{network.nodes.ids[i]}.head" for i in np.flatnonzero(inside)]
-        self._read: Callable[[], Floats] | None = None
-        self._error = 0.0  # of the gauge with the least to spare
+        self._head_tags = [f"node.{network.nodes.ids[i]}.head" for i in np.flatnonzero(inside)]
+        self._heads: Callable[[], Floats] | None = None
         self._advice: dict[str, _Advice] = {}
         self.openings = [math.nan] * len(valves)  # a step ago
 
-    def measure(self, sim: "Simulation", drive: "Drive", m: Measurements) -> Measurements:
-        if drive.name == self._valves[0]:
-            self._survey(sim)
-        if (advice := self._advice.get(drive.name)) is None:
-            return m
-        return m._replace(remote_pressure=m.remote_pressure - advice.surplus + advice.pull)
+    def pool(self, sim: "Simulation", seen: dict[str, Measurements]) -> None:
+        ours, self._advice = [seen[name] for name in self._valves], {}
+        if not (errors := [m.remote_pressure - m.target for m in ours if m.good]):
+            return
+        outlet, opening, flow = np.array([(m.outlet_pressure, m.opening, m.flow) for m in ours]).T
+        heads, error = outlet - self._in_step, min(errors)
+        # A valve that is stuck or at an end stop cannot come into step, so the others must not wait for it.
+        free = (opening > _SHUT) & (opening < _WIDE_OPEN) & (opening != self.openings)
+        above, self.openings = heads - (heads[free] if free.any() else heads).mean(), opening.tolist()
+        self._heads = self._heads or sim.reader(self._head_tags)
+        pulls = _within(_PULL * above, _MOST_PULL)
+        shares = _within(-_SHIFT * above / (np.ptp(self._heads()) + _LEAST_FRICTION), _MOST_SHIFT)
+        for name, m, pull, share in zip(self._valves, ours, pulls, shares, strict=True):
+            seen[name] = m._replace(remote_pressure=m.target + error + pull, good=True)
+            leads = m.remote_pressure - m.target == error and pull < _OUT_OF_STEP
+            self._advice[name] = _Advice(leads, share * float(flow.sum()))
 
     def amend(self, drive: "Drive", seen: Measurements, order: Command | None) -> Command | None:
-        if (advice := self._advice.get(drive.name)) is None:
+        if drive.name not in self._valves:
             return order
-        flow = max(seen.flow + advice.shift, seen.flow / 2)
+        leads, shift = self._advice.get(drive.name, _Advice(True, 0.0))
+        flow, loss = max(seen.flow + shift, seen.flow / 2), seen.head_loss
         match order:
-            case NodePressure() if advice.surplus > 0 or advice.pull > _OUT_OF_STEP:
-                return OutletPressure(seen.outlet_pressure - self._error - advice.pull)
+            case NodePressure() if not leads:
+                return OutletPressure(seen.outlet_pressure - seen.remote_pressure + seen.target)
             case OutletPressure():  # an outlet that rose with its own flow would take all of it
                 return OutletPressure(order.value + order.rise * seen.flow**2)
             # A valve sent to a position hardly feels the pull, which is small beside its own head loss.
-            case Opening() if seen.good and seen.head_loss > 0:
-                wider = drive.opening_for(flow, seen.head_loss) - drive.opening_for(seen.flow, seen.head_loss)
-                return Opening(order.value + wider)
+            case Opening() if shift:
+                return Opening(
+                    order.value + drive.opening_for(flow, loss) - drive.opening_for(seen.flow, loss)
+                )
             case Resistance() if seen.flow > 0:
                 return Resistance(order.value * (seen.flow / flow) ** 2)
         return order
 
-    def _survey(self, sim: "Simulation") -> None:
-        self._read = self._read or sim.reader(self._tags)
-        values, count = self._read(), len(self._valves) * len(_READ)
-        remote, target, outlet, opening, flow = values[:count].reshape(-1, len(_READ)).T
-        errors, heads = remote - target, outlet - self._in_step
-        # A valve that is stuck or at an end stop cannot come into step, so the others must not wait for it.
-        free = (opening > _SHUT) & (opening < _WIDE_OPEN) & (opening != self.openings)
-        above = heads - (heads[free] if free.any() else heads).mean()
-        self.openings, self._error = opening.tolist(), float(errors.min())
-        pulls = _PULL * above * _within(_PULL * above, _MOST_PULL)
-        shares = -_SHIFT * above / (np.ptp(values[count:]) + _LEAST_FRICTION)
-        shifts = flow.sum() * shares * _within(shares, _MOST_SHIFT)
-        advice = zip((errors - self._error).tolist(), pulls.tolist(), shifts.tolist(), strict=True)
-        self._advice = dict(zip(self._valves, map(_Advice._make, advice), strict=True))
 
-
-def _within(values: Floats, most: float) -> float:
-    """The factor that brings them all within a bound, and so keeps their sum at 0."""
-    return most / max(most, float(np.abs(values).max()))
+def _within(values: Floats, most: float) -> list[float]:
+    """All scaled alike to fit a bound, which keeps their sum at 0."""
+    return [value * most / max(most, float(np.abs(values).max())) for value in values.tolist()]

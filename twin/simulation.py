@@ -235,13 +235,16 @@ class Simulation:
         return [Measurements(*when, *values[at : at + width]) for at in range(0, len(values), width)]
 
     def _decide(self, time: float) -> None:
-        for drive, true in zip(self._drives, self._measurements(time), strict=True):
-            seen = true
+        truths = list(zip(self._drives, self._measurements(time), strict=True))
+        seen = {drive.name: true for drive, true in truths}
+        for extension in self._extensions:
+            seen = {drive.name: extension.measure(self, drive, seen[drive.name]) for drive in self._drives}
+        for extension in self._extensions:
+            extension.pool(self, seen)
+        for drive, true in truths:
+            command = drive.decide(seen[drive.name])
             for extension in self._extensions:
-                seen = extension.measure(self, drive, seen)
-            command = drive.decide(seen)
-            for extension in self._extensions:
-                command = extension.amend(drive, seen, command)
+                command = extension.amend(drive, seen[drive.name], command)
             for extension in self._extensions:
                 command = extension.actuate(self, drive, true, command)
             if command is not None:

@@ -88,6 +88,13 @@ def test_a_valve_with_too_little_head_does_not_hold_the_other_back(zone):
     assert zone("hl", head=19)[1]["V2"]["mean_abs_error_m"] < 0.25
 
 
+def test_a_valve_whose_gauge_dies_follows_the_other_gauge(zone):
+    keys = {"sensors": {"m": {"tag": "node.M.pressure", "dropout": 1}}}
+    _, scores, share = zone("hl", (("N", 20), ("M", 25)), **keys)
+    assert scores["V1"]["mean_abs_error_m"] < 0.1
+    assert share.max() < 0.7
+
+
 def test_a_stuck_valve_is_left_out(zone):
     keys = {"actuators": {"V1": {}}, "events": [{"at": "26h", "set": {"actuator.V1.stuck": 1}}]}
     assert zone("hl", **keys)[1]["V2"]["mean_abs_error_m"] < 0.25
