@@ -17,7 +17,9 @@ install = $(BIN)/pip install --quiet --disable-pip-version-check --no-compile --
 	{ $(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib twin controllers adapters || true; }
 
 # EPANET's toolkit has no wheel for Python 3.13 and later, and is then built with SWIG and a C compiler.
+# That build leaves its library at the top of the environment.
 swig = $$($(BIN)/python -c "import os, swig; print($1)")
+export LD_LIBRARY_PATH := $(abspath $(VENV))$(if $(LD_LIBRARY_PATH),:$(LD_LIBRARY_PATH))
 
 unexport PYTHONDONTWRITEBYTECODE # without bytecode, every start of `twin` compiles its sources again
 
