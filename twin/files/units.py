@@ -33,7 +33,12 @@ UNITS = {
 }
 _SPELLINGS = {
     **dict.fromkeys(("mh2o", "mwc", "mca", "mws", "mvs", "mce"), "m"),
-    **{"barg": "bar", "psig": "psi", "lps": "l/s", "lpm": "l/min", "cmh": "m3/h", "m3/hr": "m3/h"},
+    "barg": "bar",
+    "psig": "psi",
+    "lps": "l/s",
+    "lpm": "l/min",
+    "cmh": "m3/h",
+    "m3/hr": "m3/h",
     "mld": "ml/d",
 }
 
