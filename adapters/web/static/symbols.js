@@ -1,4 +1,5 @@
 // The map's symbols, each drawn around the origin. They differ in shape, not only in colour.
+import { COLOURS, UNKNOWN } from "./scale.js";
 
 export const INK = "#17232e";
 export const ALARM = "#d1420a";
@@ -37,6 +38,7 @@ const SYMBOLS = {
   },
   gauge: (pen) => polygon(pen, [[0, -10], [10, 0], [0, 10], [-10, 0]], "transparent"),
   sensor: (pen) => polygon(pen, [[0, -5], [5, 0], [0, 5], [-5, 0]], "#fff"),
+  dry: (pen) => circle(pen, 6, COLOURS[UNKNOWN], "#fff"),
   hydrant: (pen) => polygon(pen, [[0, -10], [9, 6], [-9, 6]], ACCENT, "#fff"),
   burst: (pen) => polygon(pen, STAR, ALARM, "#fff"),
   alarm(pen) {
