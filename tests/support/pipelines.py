@@ -1,4 +1,4 @@
-"""Small networks for transients, written from rows, and the water balance of a run."""
+"""Small networks for transients, written from rows."""
 
 import math
 
@@ -20,10 +20,3 @@ def transient(folder, sections, step=0.01, transient=None, **keys):
     path.write_text(text)
     keys = {"control_step": 1, "record_step": step, **keys}
     return twin.load(path, engine="transient", transient={"step": step, **(transient or {})}, **keys)
-
-
-def imbalance(summary):
-    """What the water balance misses, as a share of its largest term."""
-    volumes = summary["volumes_m3"]
-    missing = volumes["supplied"] - volumes["consumed"] - volumes["leaked"] - volumes["stored"]
-    return abs(missing) / max(map(abs, volumes.values()))

@@ -5,7 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import twin
-from tests.support.pipelines import G, area, imbalance, transient
+from tests.support.agreement import imbalance
+from tests.support.pipelines import G, area, transient
 
 EMPTY = {"start": "empty"}
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import twin
-from tests.support.pipelines import SMOOTH, G, area, imbalance, transient
+from tests.support.agreement import imbalance
+from tests.support.pipelines import SMOOTH, G, area, transient
 
 
 def stop(node, flow, at=0.1):
