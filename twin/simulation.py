@@ -26,7 +26,7 @@ from twin.hydraulics.operation.feedback import build_loops
 from twin.hydraulics.operation.ledger import note_solve
 from twin.hydraulics.operation.routine import begin_events, observe, write_row
 from twin.hydraulics.plant import Plant, build_plant
-from twin.hydraulics.transient.grid import describe_grid
+from twin.hydraulics.transient.grid import describe_grid, make_grid
 from twin.scenario.base import sections
 from twin.scenario.model import Scenario
 from twin.snapshot import Snapshot
@@ -63,7 +63,8 @@ class Simulation:
         self.scenario = scenario
         self.bad_quality: set[str] = set()  # the tags whose values cannot be trusted just now
         self._on_rows, self._tc = on_rows, scenario.tc
-        self._layout = layout_of(scenario.model, rationed(scenario))
+        elastic = make_grid(scenario).reaches > 0 if scenario.engine == "transient" else None
+        self._layout = layout_of(scenario.model, rationed(scenario), elastic)
         self._book = AddressBook(scenario.tags, self._layout)
         self._plant = plant = build_plant(scenario, self._layout, self._book, on_rows is not None)
         self._clock, self._recorder = plant.clock, plant.recorder

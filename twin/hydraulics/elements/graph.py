@@ -47,6 +47,7 @@ class Nodes(Block):
 
 class Links(Block):
     pipes: int  # the first links
+    outside: int = 0  # the first pipes, which are never in the matrix
     kind: Codes
     item: Ints  # its place among the pumps or the valves
     start: Indices

@@ -30,15 +30,19 @@ class Layout:
         return len(self.pattern.order)
 
 
-_KNOWN: WeakKeyDictionary[Network, dict[tuple[int, ...], Layout]] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Network, dict[tuple[tuple[int, ...], bytes], Layout]] = WeakKeyDictionary()
 
 
-def layout_of(network: Network, rationed: tuple[int, ...] = ()) -> Layout:
-    """The layout, worked out once for each network. `rationed` reservoirs have unknown heads too."""
-    known = _KNOWN.setdefault(network, {})
-    if rationed not in known:
-        known[rationed] = _lay_out(network, rationed)
-    return known[rationed]
+def layout_of(network: Network, rationed: tuple[int, ...] = (), elastic: Flags | None = None) -> Layout:
+    """The layout, worked out once for each network.
+
+    `rationed` reservoirs have unknown heads too. `elastic` pipes come before the others.
+    """
+    elastic = network.is_pipe if elastic is None else elastic
+    known, key = _KNOWN.setdefault(network, {}), (rationed, elastic.tobytes())
+    if key not in known:
+        known[key] = _lay_out(network, rationed, elastic)
+    return known[key]
 
 
 def slots(pattern: Pattern, start: Ints, end: Ints, inner: Flags) -> Ints:
@@ -48,7 +52,7 @@ def slots(pattern: Pattern, start: Ints, end: Ints, inner: Flags) -> Ints:
     return slot
 
 
-def _lay_out(network: Network, rationed: tuple[int, ...]) -> Layout:
+def _lay_out(network: Network, rationed: tuple[int, ...], elastic: Flags) -> Layout:
     is_free = network.is_junction
     is_free[list(rationed)] = True
     free, number = np.flatnonzero(is_free), np.cumsum(is_free) - 1
@@ -59,7 +63,7 @@ def _lay_out(network: Network, rationed: tuple[int, ...]) -> Layout:
     node_place = np.argsort(nodes)
     # Pipes by their earlier end, so that a pass over them walks through the nodes in order.
     rank = np.where(network.is_pipe, np.minimum(node_place[a], node_place[b]), len(nodes))
-    links = np.argsort(rank, kind="stable")
+    links = np.lexsort((rank, ~elastic))
     a, b, inner = a[links], b[links], inner[links]
     start, end = node_place[a], node_place[b]
     # A file gives a reservoir no ground level: a link meets it at the lower of its head and the other end.

@@ -26,6 +26,7 @@ _ROUNDS = 4  # of changing all wrong states at once; later they change one by on
 _ITERATIONS = 200
 _DAMPED_ITERATIONS = 1000
 _DAMPING = 0.5
+_HEAVIER = 0.4  # the damping is multiplied by this after each _ITERATIONS
 
 
 @kernel
@@ -67,7 +68,7 @@ def assemble(s: System) -> None:
         fed = nodes.feed[i] - nodes.feed_conductance[i] * nodes.head[i] - nodes.draw[i] - leaks.offset[i]
         surplus[i] = fed if nodes.wet[i] else 0.0
         ground[i] = nodes.feed_conductance[i] + leaks.conductance[i]
-    for k in range(links.flow.size):
+    for k in range(max(links.outside, 0), links.flow.size):
         values[links.slot[k]] += links.conductance[k]
         offset = links.offset[k]
         surplus[links.start[k]] -= offset
@@ -79,15 +80,19 @@ def assemble(s: System) -> None:
 
 @kernel
 def _take_step(s: System, share: float) -> None:
-    """Move the heads by the solution, and the flows by `share` of what follows from it."""
+    """Move the heads by the solution, and the flows by `share` of what follows from it.
+
+    Under heavy damping the heads are held back too, or outlets near their thresholds would swing for ever.
+    """
+    head_share = share if share < _DAMPING else 1.0
     nodes, links, outlets, leaks, step = s.nodes, s.links, s.outlets, s.leaks, s.matrix.rhs
     take_goal_step(s, share)
     for i in range(step.size):
-        nodes.head[i] += step[i]
-    for k in range(links.flow.size):
+        nodes.head[i] += head_share * step[i]
+    for k in range(max(links.outside, 0), links.flow.size):
         links.change[k] = step[links.start[k]] - step[links.end[k]]
         links.drop[k] = nodes.head[links.start[k]] - nodes.head[links.end[k]]
-    for k in range(links.flow.size):
+    for k in range(max(links.outside, 0), links.flow.size):
         links.change[k] = links.offset[k] + links.conductance[k] * links.change[k] - links.flow[k]
         links.flow[k] += share * links.change[k]
     for r in range(max(outlets.idle, 0), outlets.count):
@@ -119,7 +124,8 @@ def _iterate(s: System, damped: bool) -> bool:
                     return True
                 fresh, balanced = 0, False
                 continue
-        share = _DAMPING if damped and error >= 1 and fresh else 1.0
+        damping = _DAMPING * _HEAVIER ** (iteration // _ITERATIONS)
+        share = damping if damped and error >= 1 and fresh else 1.0
         assemble(s)
         factorise(s.matrix)
         solve_border(s.border, s.matrix)
@@ -158,7 +164,7 @@ def _start_over(s: System) -> None:
 def _blame(s: System) -> None:
     """If the laws do not hold, the link at fault is the one farthest from its own."""
     links, worst = s.links, 10 * s.tolerance
-    for k in range(links.flow.size):
+    for k in range(links.outside, links.flow.size):
         error = abs(links.offset[k] - links.flow[k]) / links.conductance[k] if links.live[k] else 0.0
         if not error <= worst:
             worst, s.culprit = error, k

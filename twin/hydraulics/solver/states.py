@@ -83,6 +83,10 @@ def _due_state(s: System, k: int, solved: bool) -> int:
         push = inlet - outlet
         if links.kind[k] == LinkKind.PUMP and s.nodes.wet[links.start[k]]:
             push += s.pumps.shutoff[item] * s.pumps.speed[item] ** 2
+        elif k < links.pipes:
+            push += s.pipes.inertia[k] * s.pipes.earlier[k]
+        elif links.kind[k] == LinkKind.PBV and links.status[k] == Status.ACTIVE and not s.valves.driven[item]:
+            push -= links.setting[k]
         if (push if forwards else -push) <= HEAD_TOLERANCE:
             return SHUT
         return _reopened(s, item, inlet, outlet) if has_goal else OPEN

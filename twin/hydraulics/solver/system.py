@@ -56,6 +56,7 @@ def narrow_matrix(s: System, layout: Layout, kept: Flags) -> None:
     inner = kept & (np.maximum(layout.start, layout.end) < layout.free)
     pattern = thinned(layout.pattern, layout.start[inner], layout.end[inner])
     s.links.slot = slots(pattern, layout.start, layout.end, inner).astype(np.uint32)
+    s.links.outside = int(np.r_[kept, True].argmax())
     s.matrix = build_matrix(pattern, len(layout.nodes))
     s.border = _border(pattern, s.links, s.valves, s.motors)
 

@@ -1,5 +1,6 @@
 """Where pipes meet nodes. An open end of an elastic pipe is a conductance 1/B; other ends are ports.
 
+A column or a rigid pipe has its elasticity lumped at its ends, or stopping it would give a false peak.
 A pipe's check valve, and the gate that shuts it, stand at its start.
 """
 
@@ -32,6 +33,21 @@ def lets(s: System, e: int) -> tuple[bool, bool]:
 
 
 @kernel
+def capacity(m: Mains, s: System, e: int) -> float:
+    """The m³ for each m of pressure at end e of a column or a rigid pipe."""
+    k = e >> 1
+    return float(
+        m.stretch[k] / 2 * (s.pipes.length[k] if m.columns.full[k] else max(m.columns.length[e], 0.0))
+    )
+
+
+@kernel
+def _lumped(m: Mains, s: System, e: int) -> bool:
+    ways = lets(s, e)
+    return bool(ways[0] and ways[1] and not (m.columns.full[e >> 1] and m.waves.reaches[e >> 1]))
+
+
+@kernel
 def list_ends(m: Mains, s: System) -> None:
     """Give each node what its pipes feed it in this step."""
     w, links, ports = m.waves, s.links, m.ports
@@ -56,9 +72,10 @@ def list_ends(m: Mains, s: System) -> None:
                 rest = arrivals(w, forward, backward, k)[e & 1]
                 least, most = -math.inf if ways[1] else 0.0, math.inf if ways[0] else 0.0
                 m.columns.port[e] = add_port(ports, s.nodes, i, rest, w.impedance[k], 0.0, least, most)
-            elif ways[0] and ways[1]:
-                feed[i] += m.capacity[k] / m.step * m.packed[e]
-                conductance[i] += m.capacity[k] / m.step
+            if _lumped(m, s, e):
+                own = capacity(m, s, e)
+                feed[i] += (m.packed[e] + own * m.columns.level[e]) / m.step
+                conductance[i] += own / m.step
 
 
 @kernel
@@ -87,6 +104,10 @@ def finish_ends(m: Mains, s: System) -> None:
         if m.plain[k]:
             links.carried[k] = reflect(w, forward, backward, k, head[links.start[k]], head[links.end[k]])
     for k in m.listed[: m.others]:
+        for e in range(2 * k, 2 * k + 2):
+            i = node_at(links, e)
+            if s.nodes.wet[i] and _lumped(m, s, e):
+                m.packed[e] = capacity(m, s, e) * (head[i] - m.columns.level[e])
         if not m.columns.full[k]:
             move_columns(m.columns, s, m.ports, k, m.step)
             if w.reaches[k]:
@@ -96,8 +117,5 @@ def finish_ends(m: Mains, s: System) -> None:
             links.carried[k] = m.ports.flow[m.columns.port[2 * k]]
         else:
             s.pipes.earlier[k] = links.flow[k]
-            for e in range(2 * k, 2 * k + 2):
-                ways = lets(s, e)
-                m.packed[e] = head[node_at(links, e)] if ways[0] and ways[1] else m.packed[e]
             continue
         _show_state(m, s, k)

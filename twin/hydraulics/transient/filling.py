@@ -1,6 +1,7 @@
 """A pipe becomes full when its fronts meet, and breaks into a column again when air gets in.
 
-The two descriptions never hold quite the same water. The difference is owed to a node, and paid in slowly.
+Fronts meet within a step, so a pipe counts as full just before that. The node behind owes what it still
+lacks, and pays slowly.
 """
 
 import math
@@ -9,8 +10,8 @@ from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.graph import GRAVITY
 from twin.hydraulics.solver.system import System
 from twin.hydraulics.transient.cavities import cavity_volume
-from twin.hydraulics.transient.columns import TRACE, front_level
-from twin.hydraulics.transient.ends import lets, node_at
+from twin.hydraulics.transient.columns import front_level
+from twin.hydraulics.transient.ends import capacity, lets, node_at
 from twin.hydraulics.transient.mains import Mains
 from twin.hydraulics.transient.waves import arrivals, contents, invariants, lay
 
@@ -23,12 +24,13 @@ _LARGE_CAVITY = 0.05  # of a pipe's volume
 def water_in(m: Mains, s: System, k: int, moved_on: int) -> float:
     """The m³ in pipe k. `moved_on` is 0 between a solve and `propagate`, and else 1."""
     c, area, e = m.columns, s.links.area[k], 2 * k
+    packed = m.packed[e] + m.packed[e + 1]
     if not c.full[k]:
-        return float(area * (c.length[e] + c.length[e + 1]))
+        return float(area * (c.length[e] + c.length[e + 1]) + packed)
     level, bore = (c.level[e] + c.level[e + 1]) / 2, area * s.pipes.length[k]
     if m.waves.reaches[k]:
         return float(bore + contents(m.waves, k, level, moved_on)[0] - cavity_volume(m.cavities, m.waves, k))
-    return float(bore + m.capacity[k] * (m.packed[e] + m.packed[e + 1] - 2 * level))
+    return float(bore + packed)
 
 
 @kernel
@@ -39,7 +41,7 @@ def set_full(m: Mains, s: System, k: int, full: bool) -> None:
     c.full[k], links.detached[k], links.rewired = full, not full or w.reaches[k] > 0, True
     links.flow[k] = links.carried[k] = 0.0
     for e in range(2 * k, 2 * k + 2):
-        c.length[e] = c.flow[e] = c.tip[e] = 0.0
+        c.length[e] = c.flow[e] = c.tip[e] = m.packed[e] = 0.0
     if s.leaks.on:
         s.leaks.filled[k] = full
     if w.reaches[k] and not full:
@@ -56,13 +58,8 @@ def set_flow(m: Mains, s: System, k: int, start: float, end: float, flow: float)
     else:
         s.pipes.inertia[k] = s.pipes.length[k] / (GRAVITY * s.links.area[k] * m.step)
         s.pipes.earlier[k] = s.links.flow[k] = flow
-        m.packed[2 * k], m.packed[2 * k + 1] = start, end
-
-
-@kernel
-def _owe(m: Mains, i: int, volume: float) -> None:
-    m.owed[i] += volume
-    m.owing = True
+        m.packed[2 * k] = capacity(m, s, 2 * k) * (start - m.columns.level[2 * k])
+        m.packed[2 * k + 1] = capacity(m, s, 2 * k + 1) * (end - m.columns.level[2 * k + 1])
 
 
 @kernel
@@ -86,14 +83,17 @@ def _merge(m: Mains, s: System, k: int) -> None:
         lay(w, k, 0, meeting, start, (start - front) / share, ahead)
         fall = (front - end) / (1 - share)
         lay(w, k, meeting, w.reaches[k] + 1, end + fall, fall, back)
-    _owe(m, node_at(s.links, e + (share < 0.5)), before - water_in(m, s, k, 0))
+    m.owed[node_at(s.links, e + (-back > ahead))] += water_in(m, s, k, 0) - before
+    m.owing = True
 
 
 @kernel
 def merge_fronts(m: Mains, s: System) -> None:
     c = m.columns
     for k in m.listed[: m.others if c.partial else 0]:
-        if not c.full[k] and c.length[2 * k] + c.length[2 * k + 1] > s.pipes.length[k] + TRACE:
+        closing = (c.flow[2 * k] + c.flow[2 * k + 1]) * m.step / s.links.area[k]
+        water = c.length[2 * k] + c.length[2 * k + 1]
+        if not c.full[k] and closing > 0 and water + min(closing, water) > s.pipes.length[k]:
             _merge(m, s, k)
 
 
@@ -104,8 +104,8 @@ def _break(m: Mains, s: System, e: int) -> None:
     water = water_in(m, s, k, 1)
     flow = contents(m.waves, k, 0.0, 1)[1] if m.waves.reaches[k] else s.pipes.earlier[k]
     set_full(m, s, k, False)
-    c.length[e ^ 1], c.flow[e ^ 1] = min(water / s.links.area[k], s.pipes.length[k]), flow if e & 1 else -flow
-    _owe(m, node_at(s.links, e ^ 1), water - water_in(m, s, k, 1))
+    m.packed[e ^ 1] = max(water - s.links.area[k] * s.pipes.length[k], 0.0)
+    c.length[e ^ 1], c.flow[e ^ 1] = (water - m.packed[e ^ 1]) / s.links.area[k], flow if e & 1 else -flow
 
 
 @kernel
@@ -142,12 +142,16 @@ def let_air_in(m: Mains, s: System) -> bool:
 
 @kernel
 def pay_owed(m: Mains, s: System, feed: bool) -> None:
-    """Add a share of what each node is owed to its feed; or, after the solve, take that off what is owed."""
+    """Take a share of what each node owes off its feed; or, after the solve, off what it owes.
+
+    The rare surplus waits for a full pipe or a column that can take it.
+    """
     share, owing = min(1 / _PAYING_STEPS, m.step / _PAYING_TIME), False
     for i in range(m.owed.size):
-        paid = m.owed[i] * (share if abs(m.owed[i]) > 1e-10 else 1.0) if s.nodes.anchored[i] else 0.0
+        able = s.nodes.anchored[i] and (m.owed[i] > 0 or m.ports.conductance[i] > 0 or i >= s.nodes.free)
+        paid = m.owed[i] * (share if abs(m.owed[i]) > 1e-10 else 1.0) if able else 0.0
         if feed:
-            m.ports.feed[i] += paid / m.step
+            m.ports.feed[i] -= paid / m.step
         else:
             m.owed[i] -= paid
         owing |= m.owed[i] != 0

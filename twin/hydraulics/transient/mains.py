@@ -44,14 +44,14 @@ class Mains(Block):
     plain: State[Flags]  # full, elastic, and open at both ends
     others: State[int] = 0  # how many are not; they come first in `listed`
     listed: State[Ints]
-    capacity: Floats  # m³ for each m of head, at each end of a rigid one
-    packed: State[Floats]  # by end: the head that this capacity is at
+    stretch: Floats  # gA/a²: the m³ that a m of head packs into a m of it
+    packed: State[Floats]  # by end: the water so packed into a column, or half of a rigid pipe
     # By node.
     always_aired: bool
     aired: State[Flags]  # its taps let air in, and give only the water that is there
     tapped: Flags  # has roof tanks, or is a rationed source
     fed: State[Flags]  # has an open path to a source
-    owed: State[Floats]  # m³ left over as pipes filled or broke, which are paid in slowly
+    owed: State[Floats]  # m³ that pipes still lacked when they counted as full, which are drawn slowly
     owing: State[bool] = False
     airy: State[bool] = False  # some node is aired, or some pipe is not full
     surveyed: State[int] = -1  # `Links.rewirings` when these were last worked out
@@ -96,8 +96,8 @@ def build_mains(scenario: "Scenario", plant: Plant, layout: Layout, grid: Grid) 
         guarded=np.isin(np.arange(count), s.watched),
         plain=np.zeros(count, np.bool_),
         listed=np.zeros(count, np.int64),
-        capacity=np.where(reaches > 0, 0.0, GRAVITY * volume / (2 * speed**2)),
-        packed=columns.level,
+        stretch=GRAVITY * s.links.area[:count] / speed**2,
+        packed=np.zeros(2 * count),
         always_aired=scenario.fills,
         aired=np.full(len(ground), scenario.fills),
         tapped=np.isin(np.arange(len(ground)), np.r_[plant.roofs.node, plant.sources.node]),

@@ -77,5 +77,5 @@ def water_in_mains(m: Mains, s: System) -> float:
     for i in range(s.nodes.free):
         total -= m.pockets.volume[i]
     for i in range(m.owed.size):
-        total += m.owed[i]
+        total -= m.owed[i]
     return total

@@ -18,7 +18,7 @@ from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.graph import Nodes
 
 _WEIR = 0.01  # m above a sill for each m/s through the bore
-_HOLD = 1e-9  # m²/s, by which a node keeps its head when no port of it responds
+_HOLD = 1e-11  # m²/s, by which a node keeps its head when no port of it responds
 _STRAY_FLOW = 1e-8  # m³/s that a port may pass beyond the piece that it was solved on
 _BEND = 1e-3  # of its flow, that it may miss within that piece
 _BEYOND = 1e-9  # m
@@ -139,12 +139,13 @@ def connect(p: Ports, nodes: Nodes) -> None:
 
 
 @kernel
-def settle(p: Ports, nodes: Nodes) -> int:
+def settle(p: Ports, nodes: Nodes, together: bool) -> int:
     """After a solve: find the ports' flows, and move the probes of nodes whose ports are off their laws.
 
-    Gives such a node, or −1.
+    Gives such a node, or −1. Probes that move `together` all go the same share of their way, and stop at the
+    first end of a piece. That takes more rounds, but cannot cycle between nodes either.
     """
-    wrong = -1
+    wrong, share = -1, 0.5
     for r in range(p.count):
         i = p.node[r]
         p.flow[r] = p.flow[r] + p.slope[r] * (nodes.head[i] - p.probe[i]) if nodes.wet[i] else 0.0
@@ -153,5 +154,11 @@ def settle(p: Ports, nodes: Nodes) -> int:
         head, low, high = nodes.head[i], p.low[i], p.high[i]
         allowed = _STRAY_FLOW + (_BEND * abs(p.flow[r]) if low <= head <= high else 0.0)
         if nodes.wet[i] and abs(piece(p, r, head)[0] - p.flow[r]) > allowed:
-            p.probe[i], wrong = min(max(head, low - _BEYOND), high + _BEYOND), i
+            next_probe, wrong = min(max(head, low - _BEYOND), high + _BEYOND), i
+            if together:
+                share = min(share, (next_probe - p.probe[i]) / (head - p.probe[i]))
+            else:
+                p.probe[i] = next_probe
+    for i in range(nodes.free if together and wrong >= 0 else 0):
+        p.probe[i] += share * (nodes.head[i] - p.probe[i]) if nodes.wet[i] else 0.0
     return wrong

@@ -23,7 +23,8 @@ from twin.hydraulics.transient.survey import note_cut_off, survey
 from twin.hydraulics.transient.vessels import fill_vessels, list_vessels
 from twin.hydraulics.transient.waves import propagate
 
-_ROUNDS = 100  # of moving the ports' probes
+_ROUNDS = 400  # of moving the ports' probes
+_QUICK_ROUNDS = 16  # of them, in which each probe moves by itself
 _BREAKS = 8  # rounds of letting air in; pipes further on break in the next step
 
 
@@ -67,10 +68,10 @@ def _list_stores(p: Plant, m: Mains) -> None:
 def _balance(p: Plant, m: Mains) -> bool:
     """Solve the nodes, until every port is on its law. False if that is not reached."""
     s, solved, wrong = p.system, False, -1
-    for _ in range(_ROUNDS):
+    for attempt in range(_ROUNDS):
         connect(m.ports, s.nodes)
         solved = solve(s)
-        wrong = settle(m.ports, s.nodes)
+        wrong = settle(m.ports, s.nodes, attempt >= _QUICK_ROUNDS)
         if wrong < 0:
             wrong = open_pockets(m.pockets, m.ports, s.nodes, m.step)
         if wrong < 0:
