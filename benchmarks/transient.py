@@ -1,7 +1,8 @@
-"""The transient engine beside RTHYM-MOC, on the same network, step and friction; and against the wall clock."""
+"""The transient engine beside RTHYM-MOC, on the same network, step and friction."""
 
 import random
 import tempfile
+import time
 import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
@@ -70,12 +71,12 @@ def _peer(pipes: list[Pipe], start: twin.Result) -> rthym_moc.MOCSolver:
 
 
 def _race(name: str, pipes: list[Pipe], friction: str, floor: float) -> Figure:
-    """Both record every head and flow at every step, as RTHYM-MOC always does."""
+    """Both record every head and flow at every step, as RTHYM-MOC always does. The time is the CPU's."""
     scenario = _scenario(pipes, friction, 60, ["node.*.head", "link.*.flow"])
     solver = _peer(pipes, twin.run(scenario))
     brunone = 0.0 if friction == "steady" else -1.0
-    peer = best_of(2, lambda: solver.run(60, STEP, k_bru=brunone))
-    own = best_of(3, lambda: twin.run(scenario))
+    peer = best_of(2, lambda: solver.run(60, STEP, k_bru=brunone), time.process_time)
+    own = best_of(3, lambda: twin.run(scenario), time.process_time)
     return Figure(f"{name}, {friction} friction, 60 s", own, "s", peer, "RTHYM-MOC", floor)
 
 
@@ -94,7 +95,7 @@ def measure() -> Iterator[Figure]:
     town = twin.load(SHARED / "networks/L-TOWN.inp", engine="transient", duration=120, control_step=1)
     yield Figure("L-Town at 10 ms", 120 / best_of(3, lambda: twin.run(town)), "× real time", floor=50)
     base, finer, longer = (_scenario(grid(n), "steady", s, []) for n, s in ((100, 10), (400, 10), (100, 40)))
-    seconds = [best_of(2, lambda one=one: twin.run(one)) for one in (base, finer, longer)]
+    seconds = [best_of(2, lambda one=one: twin.run(one), time.process_time) for one in (base, finer, longer)]
     sizes = [_peak_bytes(one) for one in (base, finer, longer)]
     yield Figure("time for 4 times the reaches", seconds[1] / seconds[0], "×", limit=6)
     yield Figure("time for 4 times the steps", seconds[2] / seconds[0], "×", limit=5)

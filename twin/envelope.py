@@ -55,13 +55,16 @@ def table(scenario: Scenario, m: Mains, layout: Layout) -> dict[str, Any]:
     }
 
 
-def summary(rows: Mapping[str, Any]) -> dict[str, Any]:
+def summary(scenario: Scenario, rows: Mapping[str, Any]) -> dict[str, Any]:
     def place(row: int, **columns: str) -> dict[str, Any]:
         values = {name: float(rows[column][row]) for name, column in columns.items()}
         return {"kind": rows["kind"][row], "id": rows["id"][row], **values}
 
-    # Among equals a node comes before the pipes that end at it.
-    high, low = np.round(rows["max_pressure_m"], 6).argmax(), np.round(rows["min_pressure_m"], 6).argmin()
+    # Tanks and reservoirs do not count. Among equals a node comes before the pipes that end at it.
+    mains = np.flatnonzero(np.r_[scenario.model.is_junction, np.ones(scenario.model.is_pipe.sum())])
+    mains = mains if len(mains) else np.arange(len(rows["id"]))
+    high = mains[np.round(rows["max_pressure_m"][mains], 6).argmax()]
+    low = mains[np.round(rows["min_pressure_m"][mains], 6).argmin()]
     cavities = np.flatnonzero(rows["cavity_m3"])
     largest = cavities[np.argsort(-rows["cavity_m3"][cavities])][:_LISTED]
     return {

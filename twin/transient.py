@@ -78,7 +78,7 @@ class TransientEngine(SteadyEngine):
     def summary(self) -> dict[str, Any]:
         return {
             "transient": grid_figures(self._scenario, self._grid),
-            "envelope": envelope.summary(self.tables()["envelope"]),
+            "envelope": envelope.summary(self._scenario, self.tables()["envelope"]),
         }
 
     def warnings(self) -> list[str]:

@@ -28,6 +28,7 @@ FORMAT = 1
 SHORTEST_STEP = 1e-5
 MOST_STEPS = 10**9
 MOST_RECORDED_VALUES = 10**10
+_SAME_TIME = 5e-8  # s
 _RECORDED = (
     "node.*.pressure",
     "node.*.head",
@@ -146,8 +147,17 @@ class Scenario(StudyKeys, ShadowKeys, BenchKeys, AdapterKeys, SupplyKeys, PlantK
 
     @property
     def end(self) -> float:
-        """The duration in force for an offline run, in s."""
-        return float(self.model.times.duration) if self.duration is None else self.duration
+        """The duration in force for an offline run, in s. A transient ends on a whole step."""
+        end = float(self.model.times.duration) if self.duration is None else self.duration
+        if self.engine == "steady":
+            return end
+        over = (end + _SAME_TIME) % self.time_step - _SAME_TIME
+        return end - over if over > _SAME_TIME else end
+
+    @property
+    def time_step(self) -> float:
+        """The transient's step, less the rounding of its digits, so that control steps fall on it."""
+        return self.tc / max(round(self.tc / self.transient.step), 1)
 
     @property
     def zone(self) -> tzinfo:

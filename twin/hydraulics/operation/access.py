@@ -1,5 +1,7 @@
 """Reading and writing tags in the plant, in the users' units."""
 
+import numpy as np
+
 from twin.arrays import Floats
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import delivered
@@ -85,8 +87,17 @@ def read_tag(p: Plant, code: int, index: int) -> float:
 
 @kernel
 def read_tags(p: Plant, tags: Addresses, values: Floats) -> None:
+    nodes, links, litres = p.system.nodes, p.system.links, p.litres
     for n in range(values.size):
-        values[n] = read_tag(p, tags.code[n], tags.index[n])
+        code, i = tags.code[n], np.uint64(tags.index[n])
+        if code == Code.HEAD:  # the usual tags are read without a call
+            values[n] = nodes.head[i]
+        elif code == Code.PRESSURE:
+            values[n] = nodes.head[i] - nodes.elevation[i]
+        elif code == Code.FLOW:
+            values[n] = litres * (links.flow[i] + links.carried[i])
+        else:
+            values[n] = read_tag(p, code, tags.index[n])
 
 
 @kernel

@@ -19,6 +19,7 @@ _ABSURD_HEAD = 1e4
 _ABSURD_VELOCITY = 1e3
 _LEAST_AREA = 0.01  # m². Files often leave a valve's bore at a default, such as 12 mm
 _STRIKES = 3
+_LEAST_ROOT = 0.01  # of a pilot valve's loss in m, below which its law is a straight line
 
 
 @kernel
@@ -49,10 +50,12 @@ def _pilot_equation(s: System, v: int) -> tuple[float, float, float, float]:
     q, drop, x = links.flow[k], links.drop[k], pilots.lift[v]
     capacity, widening = pilot_capacity(pilots, v, x)
     excess, stiffness = pilot_error(pilots, v, x, s.nodes.head[links.end[k]], s.valves.aim[v])
-    root = math.sqrt(max(drop, 1e-4))
+    root = math.sqrt(max(drop, _LEAST_ROOT**2))
     if q > 0 and capacity > 0:  # touch the law at the present flow, unless that is far from the present loss
         root = min(max(q / capacity, 0.3 * root), max(3 * root, 1.0))
-    by_drop, by_excess = capacity / (2 * root), widening * root / stiffness
+    root = max(root, _LEAST_ROOT)
+    by_drop = capacity / root / (2 if root > _LEAST_ROOT else 1)
+    by_excess = 0.0 if x >= pilots.stop[v] and excess < 0 else widening * root / stiffness
     scale = 1 / (by_excess + by_drop + 1e-3 * links.area[k])
     error = q - capacity * root - by_drop * (drop - root**2) + by_excess * excess
     return scale * error, -scale * by_drop, scale * (by_drop + by_excess * pilots.weight[v]), scale

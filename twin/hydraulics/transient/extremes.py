@@ -24,10 +24,9 @@ def build_extremes(level: Floats) -> Extremes:
 
 @inline
 def note(x: Extremes, i: int, pressure: float, step: float) -> None:
-    if pressure > x.high[i]:
-        x.high[i], x.high_at[i] = pressure, step
-    if pressure < x.low[i]:
-        x.low[i], x.low_at[i] = pressure, step
+    high, high_at, low, low_at = x.high[i], x.high_at[i], x.low[i], x.low_at[i]
+    x.high[i], x.high_at[i] = pressure if pressure > high else high, step if pressure > high else high_at
+    x.low[i], x.low_at[i] = pressure if pressure < low else low, step if pressure < low else low_at
 
 
 @kernel

@@ -41,13 +41,8 @@ def wave_speeds(scenario: "Scenario") -> Floats:
     return speeds
 
 
-def time_step(scenario: "Scenario") -> float:
-    """The scenario's step, less the rounding of its digits, so that control steps fall on it."""
-    return scenario.tc / max(round(scenario.tc / scenario.transient.step), 1)
-
-
 def make_grid(scenario: "Scenario") -> Grid:
-    step, speed, length = time_step(scenario), wave_speeds(scenario), scenario.model.links.length
+    step, speed, length = scenario.time_step, wave_speeds(scenario), scenario.model.links.length
     exact = length / (speed * step)
     nearest = np.maximum(np.round(exact), 1)
     fits = np.abs(exact / nearest - 1) <= scenario.transient.wave_speed_tolerance + 1e-9
@@ -90,7 +85,7 @@ def suggested_step(scenario: "Scenario") -> float:
     """The longest step that leaves at most 2 % of the length rigid, and gives the median pipe 4 reaches."""
     pipes = scenario.model.is_pipe
     if not pipes.any():
-        return time_step(scenario)
+        return scenario.time_step
     length = scenario.model.links.length[pipes]
     crossing = length / wave_speeds(scenario)[pipes]
     short, median = np.quantile(crossing, (_RIGID_SHARE, 0.5), weights=length, method="inverted_cdf")

@@ -2,6 +2,7 @@
 
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import follow_patterns, place_demands
+from twin.hydraulics.elements.graph import FORCED
 from twin.hydraulics.elements.tanks import fill_tanks
 from twin.hydraulics.operation.clock import INSTANT, periods
 from twin.hydraulics.operation.controls import fire_pressure_controls
@@ -71,6 +72,9 @@ def _balance(p: Plant, m: Mains) -> bool:
     for attempt in range(_ROUNDS):
         connect(m.ports, s.nodes)
         solved = solve(s)
+        for k in s.valves.link:
+            if s.links.state[k] == FORCED and s.links.end[k] < s.nodes.free:  # a pocket makes up the flow
+                s.nodes.head[s.links.end[k]] = m.pockets.floor[s.links.end[k]] - 1
         wrong = settle(m.ports, s.nodes, attempt >= _QUICK_ROUNDS)
         if wrong < 0:
             wrong = open_pockets(m.pockets, m.ports, s.nodes, m.step)
