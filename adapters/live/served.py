@@ -61,7 +61,7 @@ class Served:
             raise self.hub.failure
 
     def _loop(self, stop: threading.Event) -> None:
-        hub, plant, end = self.hub, self._plant, self.hub.scenario.duration
+        hub, plant, end = self.hub, self._plant, self.hub.scenario.stop
         if (failed := plant.sim.unconverged) and _UNCONVERGED not in hub.alarms:
             self._raise_unconverged(plant.sim.time)
         self.pacer.begin(plant.sim.time)
@@ -107,7 +107,7 @@ class Served:
 
     def _finish(self) -> None:
         self._checkpoints.wait()
-        sim, end = self._plant.sim, self.hub.scenario.duration
+        sim, end = self._plant.sim, self.hub.scenario.stop
         complete = end is None or self._plant.reached(end)
         self.summary = {"complete": complete, **sim.summary(), "pacing": self.pacer.figures()}
         export_journal(self.hub.history, self._outputs.path)
@@ -169,7 +169,7 @@ def _resumed(stack: ExitStack, hub: Hub, folder: Path, stored: HistoryReader) ->
         pass
     if not np.array_equal(plant.frame().values, last.values, equal_nan=True):
         log.warning("The resumed state differs from the last published one. Has prvtwin or a law changed?")
-    if not (plant.on_grid() or plant.reached(scenario.duration)):
+    if not (plant.on_grid() or plant.reached(scenario.stop)):
         cause = "the run ended inside a control step, and cannot go further"
         raise InputError(scenario.origin.problem(("duration",), cause, "Start a new run."))
     write_text(folder / AS_RUN, as_resumed)

@@ -68,7 +68,7 @@ class PlcAdapter(Adapter):
         """It is none while a PLC that `twin test` runs is starting, or after it was stopped."""
         scenario = self.hub.scenario
         starting = self._step is None and time.monotonic() < self._started_at + _SILENT_S
-        over = self.frame.time > (scenario.duration or math.inf) - INSTANT
+        over = self.frame.time > (scenario.stop or math.inf) - INSTANT
         self.report(state, bool(scenario.under_test.command) and (starting or over))
 
     async def _run(self) -> None:

@@ -155,6 +155,11 @@ class Scenario(StudyKeys, ShadowKeys, BenchKeys, AdapterKeys, SupplyKeys, PlantK
         return end - over if over > _SAME_TIME else end
 
     @property
+    def stop(self) -> float | None:
+        """When a served run ends, if it does by itself."""
+        return None if self.duration is None else self.end
+
+    @property
     def time_step(self) -> float:
         """The transient's step, less the rounding of its digits, so that control steps fall on it."""
         return self.tc / max(round(self.tc / self.transient.step), 1)
