@@ -28,9 +28,9 @@ def measure():
     bare = twin.load(LTOWN, duration=DAYS * DAY, warm_up=DAY, control_step=STEP, valves=valves, record=[])
     leaky = vary(bare, {"leakage.beta": BETA, "demand.pressure_driven": {"minimum": 0, "required": 20}})
     twin.run(vary(bare, {"duration": DAY}))  # loads the kernels
-    yield _figure("200 days: the INP as it is", bare, sampled=1)
-    yield _figure("200 days: with leakage, demand by pressure", leaky, sampled=2)
-    yield _figure("200 days: with 10 % demand noise too", vary(leaky, {"demand.noise": NOISE}), sampled=10)
+    yield _figure("200 days: the INP as it is", bare, sampled=2)
+    yield _figure("200 days: with leakage, demand by pressure", leaky, sampled=4)
+    yield _figure("200 days: with 10 % demand noise too", vary(leaky, {"demand.noise": NOISE}), sampled=20)
 
 
 def _figure(name, scenario, sampled):

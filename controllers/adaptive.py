@@ -21,7 +21,7 @@ _QUIET = 0.3  # the variance of a reading at no flow, over what the usual flow a
 _SPEED_MEMORY, _LONG_MEMORY = 20, 300  # in steps
 _LEAST_FLOW = 0.01  # L/s
 # Where outflow rises with pressure, following all of b·Q² would feed back on itself with a gain near 1.
-_FOLLOWED = 0.95
+_FOLLOWED = 0.85
 
 
 class _Bank:

@@ -1,10 +1,6 @@
 """The answer is the same on one worker, on several, and on a Dask cluster that loses one."""
 
-import os
-import signal
 import socket
-import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from distributed import Client, LocalCluster
@@ -13,7 +9,7 @@ from adapters import cluster as remote
 
 SHORT = ("duration=12h", "warm_up=4h", "control_step=15min")
 LAW = """
-import os, time
+import os
 from pathlib import Path
 from controllers import Controller, HeadLoss, RemoteSettings
 
@@ -26,9 +22,9 @@ class Law(Controller[Keys]):
     def update(self, m):
         if self.settings.share < 0:
             os._exit(1)
-        try:  # the first run to find the trap says where it is, and waits to be killed
-            Path(FOLDER, "trap").rename(Path(FOLDER, f"caught.{os.getpid()}"))
-            time.sleep(300)
+        try:  # the first run to find the trap has its worker killed
+            Path(FOLDER, "trap").unlink()
+            os.kill(os.getpid(), 9)
         except FileNotFoundError:
             return HeadLoss(m.head_loss + self.settings.share * (m.remote_pressure - m.target))
 """
@@ -40,21 +36,10 @@ def law(tmp_path):
     (tmp_path / "law.py").write_text(f"FOLDER = {str(tmp_path)!r}{LAW}")
 
 
-def kill_the_caught(folder):
-    deadline = time.monotonic() + 300
-    while not (caught := list(folder.glob("caught.*"))):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-    os.kill(int(caught[0].suffix[1:]), signal.SIGKILL)
-    caught[0].unlink()
-
-
 def with_a_worker_killed(folder, work):
     (folder / "trap").touch()
-    with ThreadPoolExecutor(1) as beside:
-        killed = beside.submit(kill_the_caught, folder)
-        answer = work()
-        killed.result()
+    answer = work()
+    assert not (folder / "trap").exists()
     return answer
 
 

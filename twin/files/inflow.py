@@ -1,6 +1,7 @@
 """A flow logger's CSV export, as the mean flow at each time of day. Dates are not needed, so not read."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -113,7 +114,7 @@ def _flow_column(table: Table, texts: dict[int, list[str]], at_time: int) -> int
 
 
 def _unit_in(heading: str) -> str:
-    found = _UNIT.search(heading[-60:])
+    found = _UNIT.search(unicodedata.normalize("NFKC", heading[-60:]))
     return (found[1] or found[2]) if found else heading
 
 
