@@ -96,6 +96,7 @@ def test_run_imports_no_protocol(tmp_path):
     modules = set(subprocess.run(command, env=environment(), capture_output=True, text=True).stdout.split())
     assert "twin.simulation" in modules
     assert not modules & {"amqtt", "asyncua", "influxdb_client", "paho", "pymodbus", "starlette"}
+    assert not modules & {"scipy.linalg", "scipy.sparse"}  # a third of the time of a short run
 
 
 def test_check_says_what_it_read_and_passed_over(tmp_path, capsys):

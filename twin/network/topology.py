@@ -1,8 +1,6 @@
 """Zones: the parts of a network that its regulating valves and pumps divide it into."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from twin.arrays import Flags, Ints
 from twin.network.model import LinkKind, Network, Status
@@ -10,9 +8,11 @@ from twin.network.model import LinkKind, Network, Status
 
 def components(network: Network, passable: Flags) -> Ints:
     """For each node, a number that it shares with the nodes that `passable` links join it to."""
+    from scipy.sparse import coo_array, csgraph  # slow to import, and most runs have no need of it
+
     links, size = network.links, len(network.nodes.ids)
     graph = coo_array((np.ones(passable.sum()), (links.start[passable], links.end[passable])), (size, size))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 def pressure_zones(network: Network, borders: tuple[int, ...] = ()) -> Ints:

@@ -1,8 +1,12 @@
 """Run a scenario as fast as it goes, and write its results."""
 
+import gc
+import sys
 import threading
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from adapters.cli.options import File, Out, Set, out_folder
@@ -23,14 +27,13 @@ def command(file: File, out: Out = None, settings: Set = None) -> None:
 
     Ctrl-C keeps the results so far. Results already in the folder move to its `earlier` folder.
     """
-    from adapters.outputs import Outputs
-    from twin.scenario.loading import load_with
+    with _lasting_imports():
+        from adapters.outputs import Outputs
+        from twin.scenario.loading import load_with
+        from twin.simulation import Simulation
 
     scenario = load_with(file, settings)
     shown = warn_of_inputs(scenario)
-
-    from twin.simulation import Simulation
-
     started = time.perf_counter()
     with Outputs(out_folder(out, file), scenario, "run") as outputs:
         sim = Simulation(scenario, on_rows=outputs.rows)
@@ -43,6 +46,19 @@ def command(file: File, out: Out = None, settings: Set = None) -> None:
         raise RunError(f"Stopped at {clock(sim.time)} of {clock(scenario.end)}. The results so far are kept.")
     if count := summary["unconverged_steps"]:
         raise RunError(f"{count} of the steps did not converge, so do not trust the results near them.")
+
+
+@contextmanager
+def _lasting_imports() -> Iterator[None]:
+    """Keep the libraries out of the garbage collector's rounds, which would be a third of a short run."""
+    fresh = "numba" not in sys.modules  # else the process is a caller's, with objects of its own
+    gc.disable()
+    try:
+        yield
+    finally:
+        if fresh:
+            gc.freeze()
+        gc.enable()
 
 
 def run_in_slices(sim: "Simulation", outputs: "Outputs", stop: threading.Event) -> dict[str, Any]:
