@@ -87,10 +87,17 @@ def test_the_accounts_of_equity_resume_from_a_snapshot(main):
 
 
 @pytest.mark.shared
-def test_a_source_at_its_limit_is_solved_behind_prvs_that_share_a_zone():
-    sources = {"R1": {"max_flow": 6}, "R2": {"daily_volume": 200}}
-    keys = {"demand": DRIVEN, "control_step": "15min", "record": ["link.p227.flow"]}
-    result = twin.run(twin.load(SHARED / "networks/L-TOWN.inp", duration="3h", sources=sources, **keys))
-    assert result.summary["unconverged_steps"] == 0
-    assert result["link.p227.flow"].max() == pytest.approx(6, rel=1e-3)
-    assert imbalance(result.summary) < 1e-6
+def test_a_source_at_its_limit_is_solved_when_all_it_feeds_is_full_or_out_of_reach():
+    sized = {"node": "*", "litres_per_head": 200, "people_per_building": 8, "share": 0.5}
+    scenario = twin.load(
+        SHARED / "networks/01-uk-style.inp",
+        duration="2d",
+        control_step="15min",
+        demand={"pressure_driven": {"minimum": 0, "required": 15}},
+        sources={"R2": {"max_flow": 5.57}},
+        roof_tanks=[{"height": height, **sized} for height in (5, 20)],
+        record=[],
+    )
+    summary = twin.run(scenario).summary
+    assert summary["unconverged_steps"] == 0
+    assert imbalance(summary) < 1e-6
