@@ -89,9 +89,13 @@ class Planning:
         if sound := {name: row for name, row in scored.items() if isinstance(row, Scored)}:
             tables["series"] = series_table(sound)
         if planner:
-            self._warnings += _shortfalls(
-                planner, {name: rows[name] for name in settings}, self._terms.minimum_pressure
-            )
+            users, minimum = np.concatenate([z.users for z in self._planned]), self._terms.minimum_pressure
+            if len(short := users[planner.required[users] < minimum]):
+                listed = named(base.model.nodes.ids, short)
+                self._warnings.append(
+                    f"No setting gives {minimum:g} m at {listed}. They keep what they have."
+                )
+            self._warnings += _shortfalls(planner, {name: rows[name] for name in settings})
         files = {name: rows[name] for name in settings} | ({"fitted": written} if fit else {})
         scenarios = {f"plan-{name}": vary(row, self._kept) for name, row in files.items()}
         return Findings(
@@ -156,15 +160,11 @@ def _zone_tables(base: Scenario, zones: list[Zone], now: Record) -> dict[str, di
     return {"zones": as_columns(nodes), "critical": critical} if zones else {}
 
 
-def _shortfalls(planner: Lowest, rows: dict[str, Scenario], minimum: float) -> Iterator[str]:
+def _shortfalls(planner: Lowest, rows: dict[str, Scenario]) -> Iterator[str]:
     """Checks every user and tank of the network under each plan."""
     before = lowest(planner.now.pressure)
-    for i, (name, row) in enumerate(rows.items()):
+    for name, row in rows.items():
         nodes, least = row.model.nodes, lowest(recorded(row).pressure)
-        if not i and len(
-            short := np.flatnonzero((planner.required < minimum) & np.isfinite(planner.required))
-        ):
-            yield f"No setting gives {minimum:g} m at {named(nodes.ids, short)}. They keep what they have."
         if len(short := np.flatnonzero(least < np.minimum(planner.required, before) - SLACK)):
             worst = (np.minimum(planner.required, before) - least)[short].max()
             yield f"{name}: {named(nodes.ids, short)} would be short of pressure, by up to {worst:.2f} m."
