@@ -35,7 +35,8 @@ def reading(
     """
     if not isinstance(message, dict | list):
         return None if sensor.path else (None, _number(message))
-    usual = (sensor.tag, f"tags.{sensor.tag}", sensor.column or sensor.tag, *_VALUES)
+    name = sensor.column or sensor.tag
+    usual = (name, f"tags.{name}", sensor.tag, f"tags.{sensor.tag}", *_spellings(_VALUES))
     trails = (_trail(message, path) for path in ([sensor.path] if sensor.path else usual))
     if not (trail := next(filter(None, trails), None)):
         return None
@@ -71,10 +72,14 @@ def _nearest(trail: list[Any], keys: tuple[str, ...]) -> Any:
     """The value of one of these keys, in any case, in the innermost object that has one."""
     for level in reversed(trail):
         if isinstance(level, dict):
-            for spelling in (s for key in keys for s in (key, key.title(), key.upper())):
+            for spelling in _spellings(keys):
                 if spelling in level:
                     return level[spelling]
     return _ABSENT
+
+
+def _spellings(keys: tuple[str, ...]) -> list[str]:
+    return [spelling for key in keys for spelling in (key, key.title(), key.upper())]
 
 
 def _number(value: Any) -> float:

@@ -1,5 +1,6 @@
 """What a shadow keeps in its folder, and shows through the adapters."""
 
+import hashlib
 import logging
 import os
 import time
@@ -60,7 +61,9 @@ class Results:
         sensors = follower.estimator.sensors
         self._observing = np.flatnonzero(sensors.observes)
         pairs = [f"{sensors.names[i]}.{what}" for i in self._observing for what in ("reading", "estimate")]
-        sizes = self._sizes_to_keep() if saved else [None] * 3
+        layout = hashlib.sha256("\n".join([*index, *recorded]).encode()).hexdigest()
+        sizes = self._sizes_to_keep(layout)
+        self.notes["layout"] = layout
         self._outputs = outputs = stack.enter_context(
             Outputs(folder, scenario, "shadow", keep_bytes=sizes[0], columns=recorded, reads=reads)
         )
@@ -70,6 +73,8 @@ class Results:
         self._save_at, self._published, self._unsaved_alarms = 0.0, False, False
         self.outlook: dict[str, Any] | None = None
         self._write_alarms()
+        if saved:
+            self.save()
 
     @property
     def start(self) -> datetime | None:
@@ -159,10 +164,15 @@ class Results:
         write_json(self.folder / "alarms.json", self._follower.alarms.records)
         self._unsaved_alarms = False
 
-    def _sizes_to_keep(self) -> list[int | None]:
-        """A file that has been moved away starts anew."""
-        files = (self.folder / name for name in ("series.csv", "uncertainty.csv", "sensors.csv"))
-        return [size * file.is_file() for file, size in zip(files, self.notes["sizes"], strict=True)]
+    def _sizes_to_keep(self, layout: str) -> list[int] | list[None]:
+        """If the tags have changed, or rows are gone, new files begin and the old ones move to `earlier`."""
+        files = [self.folder / name for name in ("series.csv", "uncertainty.csv", "sensors.csv")]
+        sizes: list[int] = self.notes.get("sizes", [])
+        if self.notes.get("layout") == layout and all(
+            file.is_file() and file.stat().st_size >= size for file, size in zip(files, sizes, strict=True)
+        ):
+            return sizes
+        return [None] * len(files)
 
 
 def _as_alarm(record: Record) -> Alarm:

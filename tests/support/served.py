@@ -48,11 +48,11 @@ def write_scenario(folder, **keys):
 
 
 class Twin:
-    """A `twin serve` process. What it prints is in `output`."""
+    """A `twin serve` process, or that of another `command`. What it prints is in `output`."""
 
-    def __init__(self, file, out, *flags, env=None, **options):
+    def __init__(self, file, out, *flags, env=None, command="serve", **options):
         self.out, self._log = Path(out), Path(f"{out}.log")
-        command = [sys.executable, "-m", "twin_launcher", "serve", *map(str, [file, "--out", out, *flags])]
+        command = [sys.executable, "-m", "twin_launcher", command, *map(str, [file, "--out", out, *flags])]
         with self._log.open("wb") as log:
             env = os.environ | {"PYTHONPATH": str(ROOT)} | (env or {})
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=env, **options)

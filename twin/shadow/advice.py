@@ -89,7 +89,7 @@ def what_if(scenario: Scenario, estimator: Estimator) -> Outlook:
         if step:
             model.advance(now + ahead)
             estimator.apply(model, ahead)
-        failed -= not model.solve()
+            failed -= not model.solve()
         rows.append([now + ahead, *read()])
         pressures = (model.state()[: model.size] - network.nodes.elevation)[users]
         if len(users):

@@ -17,7 +17,7 @@ from twin.shadow.observer import Observer, View
 
 # Log odds against nothing having happened.
 _SUSPECT = np.array([2.0, 3.0, 4.0, 6.0, 7.0, 7.0])  # by window
-_CERTAIN, _CERTAIN_WHILE_LEARNING = 15.0, 40.0
+_CERTAIN, _CERTAIN_WHILE_LEARNING = 18.0, 40.0
 _CONFIRMED, _REFUTED = 2.0, -5.0  # the evidence since the suspicion
 _LEAD = 3.0  # of one kind of cause over the others
 _SHOCK = 12.0  # a new step's, which an open incident does not explain
@@ -159,10 +159,11 @@ class Diagnosis:
         return float(self.scan.unruliness()[window, incident.cause])
 
     def _odds(self, incident: Incident) -> Floats:
-        """By kind. A sensor that has begun to drift is likely to go on."""
+        """By kind. A sensor that has begun to drift is likely to go on, and a burst to be mended."""
         odds = incident.odds_by_kind() / self._temper(incident)
         of_sensors = incident.odds()[self._causes.first_sensor :]
         odds[Kind.SENSOR] += 6.0 * (abs(self._health.shift[of_sensors.argmax()]) > 0.01)
+        odds[Kind.BURST] += 8.0 * (bool(self.bursts) and incident.applied < 0)
         return odds
 
     def _judge(self, incident: Incident, time: float, learning: bool, view: View) -> None:
@@ -189,18 +190,16 @@ class Diagnosis:
     def _add_burst(self, incident: Incident, everywhere: Floats) -> None:
         """It is a change of a known burst, if that explains it nearly as well as the best place does."""
         best, temper = everywhere[incident.cause], self._temper(incident)
+        behind = []
         for known in self.bursts:
-            places = known.columns[known.odds() > known.odds().max() - 6 * self._temper(known)]
-            echo = abs(incident.applied) < 0.25 * abs(
-                known.applied
-            )  # of a burst that is not placed just right
-            if best - everywhere[places].max() < 8 * temper + 0.1 * best:
-                known.resize(
-                    incident.applied, float(incident.variance[incident.best]) + 0.1 * incident.applied**2
-                )
-                return
-            if echo and incident.window:
-                incident.peak = -np.inf
+            odds = known.odds()
+            behind.append(best - everywhere[known.columns[odds > odds.max() - 6 * self._temper(known)]].max())
+        if behind and min(behind) < 8 * temper + (0.1 if incident.applied > 0 else 0.4) * best:
+            known, change = self.bursts[int(np.argmin(behind))], incident.applied
+            change = max(change, -known.applied) if known.applied > 0 else change
+            known.resize(change, float(incident.variance[incident.best]) + 0.1 * incident.applied**2)
+            return
+        incident.doubtful = incident.window > 0
         if len(self.bursts) == _MOST_BURSTS:
             self._end(min(self.bursts, key=lambda burst: abs(burst.applied)), incident.began)
         self.bursts.append(incident)
@@ -226,11 +225,12 @@ class Diagnosis:
         flow, temper = burst.applied, self._temper(burst)
         doubt = float(np.sqrt(burst.variance[burst.best] * temper))
         others = max((other.applied for other in self.bursts if other is not burst), default=0.0)
-        if burst.peak == -np.inf and flow > 0.25 * others:
-            burst.peak = 0.0
-        if burst.peak >= 0:
-            burst.peak = max(burst.peak, abs(flow))
-        if abs(flow) > max(min(self._keys.smallest_burst / 2, 2 * doubt), 0.1 * burst.peak):
+        # A small one that creeps up beside a large one may only show that the large one is not placed right.
+        burst.doubtful &= flow < 0.25 * others
+        burst.peak = max(burst.peak, abs(flow))
+        if (flow if burst.alarm else abs(flow)) > max(
+            min(self._keys.smallest_burst / 2, 2 * doubt), 0.1 * burst.peak
+        ):
             burst.small_since = time
         elif time - burst.small_since >= HOUR:
             self._end(burst, time)
@@ -238,7 +238,7 @@ class Diagnosis:
         if burst.steps % 12 == 0 and burst.steps > 72:
             burst.prune(temper)
         raised = bool(burst.alarm)
-        if not raised and not learning and burst.peak >= 0 and flow > self._keys.smallest_burst:
+        if not raised and not learning and not burst.doubtful and flow > self._keys.smallest_burst:
             burst.alarm = f"burst {len(self._alarms.records)}"
         # While a repair is being judged, or has been, the alarm keeps what it said of the burst.
         steady = not self.suspicion and flow > 0.5 * burst.peak

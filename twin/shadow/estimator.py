@@ -22,6 +22,7 @@ from twin.shadow.unknowns import Unknowns
 _FAR_OFF = 6.0  # standard deviations
 _CLEARLY = 3.0  # log odds by which one step must favour a cause, for it to be acted on at once
 _POOR_FIT = 3.0  # mean squared surprise, past which the readings count for less
+_BETTER = 0.7  # the share of the misfit that a switch may leave
 _MOST_SWITCHES = 4  # tried and kept in a step
 _FRESH_DOUBT_S = 1800.0
 
@@ -134,14 +135,14 @@ class Estimator:
         health.excuse(away if away >= self._keys.silent_after else 0.0)
         self.learned += seconds
         if self.learned - self.forgot_at >= HOUR:
-            kalman.forget(self.learned - self.forgot_at)
+            kalman.forget(self.learned - self.forgot_at, kalman.age < max(self._keys.learn, 2 * DAY))
             self.forgot_at = self.learned
         fresh = health.hear(self.time, readings, suspicion.began if suspicion else np.inf)
         used = fresh & ~health.out & self.sensors.observes
         self._drive(np.where(health.out, np.nan, readings))
         found = self._compare(readings, filling)
         if used.any():
-            found, used = self._try_switches(found, readings, used, filling)
+            found = self._try_switches(found, readings, used, filling)
         if used.any() and found.solved:
             found = self._correct(found, readings, used, seconds)
         expected = found.view.expected + found.view.slopes[: len(readings)] @ (
@@ -175,42 +176,42 @@ class Estimator:
         self.apply(model)
         solved, self._linearised_at = model.solve(), self.kalman.values.copy()
         anew = self._doubt_is_due() or self.learned < DAY / 2
-        view = self.observer.view(self.kalman.values + self.diagnosis.effects()[0], self.time, anew)
+        view = self.observer.view(
+            self.kalman.values + self.diagnosis.effects()[0], self.time, self.kalman.scatter, anew
+        )
         if filling is not None:
             change = filling * (view.outputs[sensors.count :] - self.inflows)
             self.kalman.loosen(np.r_[u.levels], change**2 / 3)
         spread, cross = self.kalman.expected_spread(view, sensors.noise(view.expected))
         return Comparison(view, readings - view.expected, spread, cross, solved)
 
-    def _try_switches(
-        self, found: Comparison, readings: Floats, used: Flags, filling: Floats
-    ) -> tuple[Comparison, Flags]:
+    def _try_switches(self, found: Comparison, readings: Floats, used: Flags, filling: Floats) -> Comparison:
         """The plant's pumps and valves do not switch just when the model's do: try each the other way."""
-        model, sensors, kept = self.model, self.sensors, used.copy()
+        model, sensors = self.model, self.sensors
         misfit = _misfit(whiten(found.spread, found.misses, used).surprise)
         for _ in range(_MOST_SWITCHES):
-            if misfit < 1.5 * used.sum() + 15 or not len(model.switched):
+            if misfit < 1.5 * used.sum() + 15:
                 break
             trials = []
-            for link in model.switched:
-                others = used & (sensors.pump != link)
+            for link in model.switches():
+                others = used & ((sensors.pump != link) | (link < 0))
                 seen = whiten(found.spread, found.misses, others)
                 with model.trial():
-                    model.switch(link, not model.switched_on()[link])
+                    model.flip(link)
                     if model.solve():
                         expected = self._expected(self.observer.outputs())
                         after = _misfit(seen.mix @ (readings - expected)[others])
                         trials.append(((after + 10) / (_misfit(seen.surprise) + 1e-9), link))
             share, link = min(trials, default=(1.0, NONE))
-            if share < 0.7:
-                model.switch(link, not model.switched_on()[link])
-            found = self._compare(readings, filling if share < 0.7 else None)
-            if share >= 0.7:
+            if share > _BETTER:
+                model.solve()
                 break
-            misfit = _misfit(whiten(found.spread, found.misses, used & (sensors.pump != link)).surprise)
-        return found, kept
+            model.flip(link)
+            found = self._compare(readings, filling)
+            misfit = _misfit(whiten(found.spread, found.misses, used).surprise)
+        return found
 
-    def _screen(self, found: Comparison, readings: Floats, used: Flags) -> tuple[Comparison, Whitened, Flags]:
+    def _screen(self, found: Comparison, readings: Floats, used: Flags) -> tuple[Comparison, Whitened]:
         """Act on what one step shows beyond doubt: leave wild readings out, and let settings jump."""
         causes, far_off = self.causes, np.zeros(len(used), bool)
         misses = np.zeros(len(used))
@@ -245,11 +246,11 @@ class Estimator:
                     found = self._compare(readings)
                 break
         self.health.strike(self.time, used, far_off, misses, self.learned)
-        return found, whiten(found.spread, found.misses, used & ~far_off), far_off
+        return found, whiten(found.spread, found.misses, used & ~far_off)
 
     def _correct(self, found: Comparison, readings: Floats, used: Flags, seconds: float) -> Comparison:
         kalman, diagnosis = self.kalman, self.diagnosis
-        found, seen, _ = self._screen(found, readings, used)
+        found, seen = self._screen(found, readings, used)
         if not len(seen.rows):
             return found
         view, signatures = found.view, self.causes.signatures(found.view)

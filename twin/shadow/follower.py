@@ -123,7 +123,7 @@ class Follower:
             np.count_nonzero(~np.isnan(self.readings) & ~estimator.health.out),
         )
         advice = self._advice.step() if self._advice else np.empty(0)
-        self.values = np.concatenate((self._read(), advice, estimator.doubt[self._doubts], own))
+        self.values = np.concatenate((self._read(), advice, estimator.doubt[self._doubts], np.array(own)))
 
     def value(self, tag: str) -> float:
         return float(self.values[self._places[tag]])

@@ -34,7 +34,7 @@ class Incident:
         self.best, self.applied = 0, 0.0  # the cause and size that the main filter has now
         self.null_offsets = np.zeros(len(absorbed))  # of the filter in which nothing has happened
         self.misfit = self.signal = 0.0  # squared deviations a step: unexplained, and explained
-        self.peak, self.small_since, self.alarm = 0.0, time, ""
+        self.peak, self.small_since, self.doubtful, self.alarm = 0.0, time, False, ""
 
     @classmethod
     def blank(cls, causes: Causes) -> Self:

@@ -12,12 +12,13 @@ from twin.shadow.unknowns import Unknowns
 
 HOUR = 3600.0
 _DRIFT_LASTS = 10 * HOUR
-_LONGEST_MEMORY = 20 * DAY
+_MEMORY = 20 * DAY
 # The least and the first s.d. by which each quick unknown moves in an hour.
 _DRIFT, _LEVEL, _HELD = (0.003, 0.02), (0.002, 0.01), (0.001, 0.01)
 _MOST_WANDER = 0.5
 _SCATTER = (0.01, 0.15, 1.0)  # of a node's demand from step to step: least, first, most
 _FIRST_CAUTION = 9.0  # on the sensors' variances, while the model is far off
+_BEND_TAILS = 4.0  # a square has long tails, and a few samples miss them
 _MOST_SURPRISE = 12.0  # squared deviations that one step may teach
 
 
@@ -109,11 +110,12 @@ class Kalman:
         self.age = 0.0
         self.taught[:] = 0
 
-    def forget(self, seconds: float) -> None:
+    def forget(self, seconds: float, learning: bool) -> None:
         """Let the calibration fade towards its prior: quickly at first, when it rests on a poor model."""
         slow, p = slice(self._u.quick, None), self.covariance
         self.age += seconds
-        share = min(seconds / min(max(self.age**2 / (4 * DAY), 4 * HOUR), _LONGEST_MEMORY), 0.25)
+        memory = min(max(self.age**2 / (4 * DAY), 4 * HOUR), _MEMORY) if learning else _MEMORY
+        share = min(seconds / memory, 0.25)
         pulled = share * p[:, slow] / np.maximum(self._u.spread[slow] ** 2, np.diag(p)[slow])
         self.values -= pulled @ self.values[slow]
         p -= pulled @ p[slow] / (1 + share)
@@ -124,7 +126,8 @@ class Kalman:
         """The covariance of the readings about what is expected, and of the unknowns with the readings."""
         slopes, scattered = view.slopes[: len(noise)], self.scattered(view)
         cross = self.covariance @ slopes.T
-        return slopes @ cross + scattered @ scattered.T + np.diag(self.caution * noise**2), cross
+        bent = _BEND_TAILS * view.bends @ view.bends.T / view.bends.shape[1]
+        return slopes @ cross + scattered @ scattered.T + bent + np.diag(self.caution * noise**2), cross
 
     def scattered(self, view: View) -> Floats:
         """How the readings answer one s.d. of each node's demand."""

@@ -37,7 +37,7 @@ class Locator:
         away = dijkstra(self._graph, directed=False, indices=nodes)
         away = np.minimum(away[:, links.start], away[:, links.end]) + links.length / 2
         score = chance @ (1 / (1 + (away / _WALK) ** 12) + 0.3 / (1 + away / 50)) * self._searched
-        ranked = np.argsort(-score, kind="stable")[: min(_MOST_PIPES, self._searched.sum())]
+        ranked = np.argsort(-score.round(3), kind="stable")[: min(_MOST_PIPES, self._searched.sum())]
         nearest_first = np.argsort(away[:, ranked[0]])
         enough = min(int(np.searchsorted(np.cumsum(chance[nearest_first]), 0.9)), len(nodes) - 1)
         radius = min(away[nearest_first[enough], ranked[0]], links.length.sum())

@@ -33,6 +33,7 @@ from twin.simulation import Simulation, internals
 _PLANT_KEYS = ("format", "network", "demand", "leakage", "edits", "roof_tanks", "sources")
 _GIVE = 1e-7  # m for each L/s, so that valves side by side share a change of flow
 _MOST_LOG = 4.0
+_INSIDE, _NEAR = 0.002, 0.3  # m from a tank's limit
 
 
 def bare_plant(scenario: Scenario, **keys: Any) -> Scenario:
@@ -90,13 +91,15 @@ class Model:
         acts = [c.action for c in network.controls] + [
             a for r in network.rules for a in (*r.then, *r.otherwise)
         ]
-        self.switched = np.union1d(self.pumps, [a.link for a in acts if a.status is not None]).astype(
+        self._switched = np.union1d(self.pumps, [a.link for a in acts if a.status is not None]).astype(
             np.int64
         )
         self.settings = self._links.setting[self._link]  # as the plant was told: with no correction
         self._extra, self._added = np.zeros(self.size), np.zeros(self.size)
         self._offset = np.zeros(self.size)
         self._metered = np.full(self.size, np.nan)
+        self._limits = np.array([(tank.min_level, tank.max_level) for tank in network.tanks]).reshape(-1, 2)
+        self._at_limit = self._reached_limits()  # by tank: 1 if it is full, −1 if empty
         self._extra[:] = self._plant.demands.extra[self._node] * self._litres
         self._offset[:] = self._plant.demands.head_offset[self._node]
 
@@ -106,6 +109,18 @@ class Model:
             warnings.simplefilter("ignore", RuntimeWarning)  # `solve` tells of the solves that are shown
             self.sim.run_to(time)
         self._metered[:] = np.nan
+        self._at_limit = self._reached_limits()
+
+    def _reached_limits(self) -> Floats:
+        tanks = self._plant.tanks
+        return np.asarray(1.0 * (tanks.volume >= tanks.most) - (tanks.volume <= tanks.least))
+
+    def _set_level(self, t: int, level: float) -> None:
+        """A tank shuts at its limit, so a correction of its level must neither take it there nor away."""
+        tanks, (least, most) = self._plant.tanks, self._limits[t]
+        head = self._nodes.elevation[tanks.node[t]] + min(max(level, least + _INSIDE), most - _INSIDE)
+        volume = self._at_limit[t] * np.inf if self._at_limit[t] else volume_at(tanks, self._nodes, t, head)
+        set_volume(tanks, self._nodes, t, volume)
 
     def jump(self, time: float) -> None:
         """Set the clock to a control step, with the tanks as they are."""
@@ -141,11 +156,29 @@ class Model:
             if kind == LinkKind.PUMP:
                 self.settings[link] = float(on)
 
+    def switches(self) -> list[int]:
+        """What may be the other way in the plant: links that controls act on, and as ~t tanks near a limit."""
+        near = np.abs(self._limits - self.levels()[:, None]).min(axis=1) < _NEAR
+        return [*self._switched.tolist(), *(~np.flatnonzero(near)).tolist()]
+
+    def flip(self, switch: int) -> None:
+        if switch >= 0:
+            self.switch(switch, not self.switched_on()[switch])
+        else:
+            level = self.levels()[~switch]
+            nearer = 1.0 if level > self._limits[~switch].mean() else -1.0
+            self._at_limit[~switch] = 0.0 if self._at_limit[~switch] else nearer
+            self._set_level(~switch, level)
+
     @contextmanager
     def trial(self) -> Iterator[None]:
         """Undo every switch that is made in here, also by controls on pressures."""
         status, setting, told = self._links.status.copy(), self._links.setting.copy(), self.settings.copy()
+        at_limit, levels = self._at_limit.copy(), self.levels()
         yield
+        for t in np.flatnonzero(at_limit != self._at_limit).tolist():
+            self._at_limit[t] = at_limit[t]
+            self._set_level(t, levels[t])
         for place in np.flatnonzero(status != self._links.status).tolist():
             operate(self._links, place, int(status[place]), 0.0)
         self._links.setting[:], self.settings[:] = setting, told
@@ -167,9 +200,8 @@ class Model:
         self._added = outflows + np.where(metered, self._metered, self._extra)
         plant.demands.extra[:] = self._added[self._order] / self._litres
         plant.demands.head_offset[self._node[self.reservoirs]] = (self._offset + at_nodes)[self.reservoirs]
-        for t, (node, place) in enumerate(zip(self.tanks, self._node[self.tanks], strict=True)):
-            head = self._nodes.elevation[place] + at_nodes[node]
-            set_volume(plant.tanks, self._nodes, t, volume_at(plant.tanks, self._nodes, t, head))
+        for t, level in enumerate(at_nodes[self.tanks].tolist()):
+            self._set_level(t, level)
         plant.system.pipes.resistance[:] = self._resistance * factors[self.size + self._pipes]
         self._links.setting[self._link[self.pumps]] = (self.settings * factors[self.size :])[self.pumps]
         self._links.setting[self._link[self.regulators]] = (self.settings + on_links)[self.regulators]
@@ -264,6 +296,15 @@ class Model:
         at_nodes = np.where(self._is_junction, self.demands() * slopes.free, 1.0)
         return Tangent(self._structure, slopes), np.concatenate((at_nodes, on_links))
 
+    def curvature(self, changes: Floats) -> Floats:
+        """The head that each pipe loses beyond its tangent, for each column of changes of flow."""
+        flow = (self._links.flow[self._link] * self._litres)[:, None]
+        gradient = 1 / np.maximum(self._links.conductance[self._link] * self._litres, 1e-12)
+        runs = self._is_pipe & (self._links.state[self._link] != SHUT) & (self._links.live[self._link] > 0)
+        size, moved = np.abs(flow), flow + changes
+        square = moved * np.abs(moved) - size * (moved + changes)
+        return np.asarray((gradient * runs)[:, None] / (2 * np.maximum(size, 0.05)) * square)
+
     def copy_valves(self, source: "Model", links: Ints) -> None:
         """Solve with these controlled valves at the openings that their flows and losses in `source` need."""
         motors, state, ends = self._plant.system.motors, source.state(), self.network.links
@@ -290,6 +331,7 @@ class Model:
             "extra": self._extra,
             "offset": self._offset,
             "metered": self._metered,
+            "at_limit": self._at_limit,
         }
 
     def operate(self, operation: dict[str, Floats], but: Ints | None = None) -> None:
@@ -299,4 +341,4 @@ class Model:
             operate(self._links, self._link[link], int(operation["status"][link]), 0.0)
         self._links.setting[self._link[links]] = self.settings[links] = operation["setting"][links]
         self._extra[:], self._offset[:] = operation["extra"], operation["offset"]
-        self._metered[:] = operation["metered"]
+        self._metered[:], self._at_limit[:] = operation["metered"], operation["at_limit"]

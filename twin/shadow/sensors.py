@@ -12,6 +12,7 @@ from twin.tags import Tag
 _GAUGE_NOISE = 0.02  # m
 _METER_NOISE = 0.005  # of the reading
 _LEAST_NOISE = 0.002  # m or L/s: the solver's own tolerance, with room to spare
+_MOST_FLOW, _MOST_ELSE = 1e6, 1e5
 _METER_FLOOR = 0.02  # L/s
 
 
@@ -45,8 +46,9 @@ class Sensors:
         self.least_running = np.array([_least_running(network, link) for link in self.pump])
 
     def convert(self, readings: Floats) -> Floats:
-        """From the sensors' units to the twin's."""
-        return np.asarray(readings * self.scale + self._offset)
+        """From the sensors' units to the twin's. A value that no network can have is no reading."""
+        values = readings * self.scale + self._offset
+        return np.where(np.abs(values) < np.where(self.is_flow, _MOST_FLOW, _MOST_ELSE), values, np.nan)
 
     def noise(self, values: Floats) -> Floats:
         """The stated s.d. of readings of this size."""

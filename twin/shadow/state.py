@@ -137,6 +137,5 @@ def _marks(follower: Follower) -> dict[str, str]:
         ],
         "list of sensors": estimator.sensors.names,
         "control_step": follower.scenario.tc,
-        "set of controlled valves": estimator.model.regulators.tolist(),
     }
     return {what: hashlib.sha256(json.dumps(text).encode()).hexdigest() for what, text in texts.items()}

@@ -1,0 +1,89 @@
+"""From messages to steps."""
+
+import json
+from datetime import UTC
+
+import numpy as np
+import pytest
+
+from adapters.shadow.payloads import parse, reading
+from twin.scenario.shadow import Sensor
+from twin.shadow.steps import Steps
+
+NOON = 1_767_614_400  # 2026-01-05 12:00 UTC
+
+
+def closed(steps, **when):
+    return {step: values.tolist() for step, values in steps.due(**when)}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_late_doubled_and_shuffled_readings_give_the_same_steps(seed):
+    random = np.random.default_rng(seed)
+    values = random.uniform(0, 50, (40, 6))
+    values[random.random(values.shape) < 0.1] = np.nan
+    sent = [(i, 300.0 * k + random.uniform(0, 20), values[k, i]) for k in range(40) for i in range(6)]
+    sent += sent[::7]
+    steps, found = Steps(300, 900, np.zeros(6, bool)), {}
+    for one in sorted(sent, key=lambda one: one[1] + random.uniform(0, 800) * (one[1] > 100)):
+        steps.add(*one)
+        found |= closed(steps)
+    found |= closed(steps, until=np.inf)
+    np.testing.assert_array_equal([found[k] for k in range(40)], values)
+
+
+def test_each_step_takes_the_nearest_good_reading():
+    steps = Steps(300, 300, np.zeros(2, bool))
+    for time, value in ((180, 1), (290, 2), (300, np.nan), (305, -9999), (360, 3), (460, 4)):
+        steps.add(0, time, value)
+    np.testing.assert_equal(closed(steps, until=np.inf), {1: [2, np.nan], 2: [4, np.nan]})
+
+
+def test_one_wrong_clock_does_not_close_the_others_steps():
+    steps = Steps(300, 300, np.zeros(4, bool))
+    steps.add(3, 1e9, 7)
+    for sensor in range(3):
+        steps.add(sensor, 0, 1)
+        assert not closed(steps)
+    for sensor in range(3):
+        steps.add(sensor, 600, 2)
+    assert list(closed(steps)) == [0]
+    steps.add(0, 10, 5)
+    assert steps.late == 1
+
+
+def test_a_stalled_feed_is_not_waited_for_and_a_held_reading_stands():
+    steps = Steps(300, 300, np.array([True, False, False]))
+    for sensor in range(3):
+        steps.add(sensor, 0, 1)
+    steps.add(1, 300, 2)
+    assert list(closed(steps, now=301)) == [0]
+    np.testing.assert_equal(closed(steps, now=800), {1: [1, 2, np.nan]})
+
+
+@pytest.mark.parametrize(
+    ("payload", "keys", "expected"),
+    [
+        (b"31.5", {}, (None, 31.5)),
+        (b" 31,5\r\n", {}, (None, 31.5)),
+        (b"RUNNING", {}, (None, 1)),
+        (b"\xff\xfe", {}, (None, np.nan)),
+        ({"value": 3, "timestamp": "2026-01-05T13:00:00+01:00"}, {}, (NOON, 3)),
+        ({"v": "3", "ts": NOON * 1000, "q": 192}, {}, (NOON, 3)),
+        ({"Value": 3, "Quality": "Bad", "Timestamp": NOON}, {}, (NOON, np.nan)),
+        ({"time": 600, "tags": {"node.a.1.pressure": 3}}, {}, (NOON + 600, 3)),
+        ({"ts": NOON, "data": [{}, {"p": {"value": None}}]}, {"path": "data.1.p"}, (NOON, np.nan)),
+        ({"a": {"b.c": 3}, "at": {"utc": NOON}}, {"path": "a.b.c", "time_path": "at.utc"}, (NOON, 3)),
+        ({"value": 10**400}, {}, (None, np.nan)),
+        ({"other": 3}, {}, None),
+    ],
+)
+def test_messages(payload, keys, expected):
+    message = parse(payload if isinstance(payload, bytes) else json.dumps(payload).encode())
+    np.testing.assert_equal(reading(message, Sensor(tag="node.a.1.pressure", **keys), UTC, NOON), expected)
+
+
+@pytest.mark.parametrize("stamp", ["soon", "01/02/2026 12:00", -5, [1]])
+def test_a_stamp_that_cannot_be_read_is_not_guessed(stamp):
+    with pytest.raises(ValueError, match=r"time stamp|day or the month"):
+        reading({"value": 1, "ts": stamp}, Sensor(tag="node.a.pressure"), UTC, NOON)
