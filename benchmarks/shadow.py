@@ -114,7 +114,10 @@ class Trial:
         for change in (lambda v, _: v + 2, lambda v, _: v - 2, lambda v, _: 0 * v + v[0]):
             for tag in self.random.choice([tag for tag in self.tags if "pressure" in tag], 3, replace=False):
                 _, (alarms,) = self.run(self.quiet.changed(tag, at, change), at + 5 * HOUR)
-                yield [a.get("tag") for a in alarms] == [tag], (alarms[0]["time"] - at) / 60 if alarms else np.inf
+                yield (
+                    [a.get("tag") for a in alarms] == [tag],
+                    (alarms[0]["time"] - at) / 60 if alarms else np.inf,
+                )
 
 
 def judge(seeds):
@@ -136,9 +139,10 @@ def judge(seeds):
     for name, found in cases.items():
         minutes, metres, size = np.concatenate([rows for rows, _ in found]).T
         print(
-            f"{name}: of {len(minutes)}, {(minutes <= 15).sum()} within 15 min (median {np.median(minutes):.0f},"
-            f" most {minutes.max():.0f}), {(metres <= 300).sum()} within 300 m (median {np.median(metres):.0f}),"
-            f" {(size <= 0.3).sum()} sized within 30 %; {sum(extra for _, extra in found)} other alarms"
+            f"{name}: of {len(minutes)}, {(minutes <= 15).sum()} within 15 min",
+            f"(median {np.median(minutes):.0f}, most {minutes.max():.0f}),",
+            f"{(metres <= 300).sum()} within 300 m (median {np.median(metres):.0f}),",
+            f"{(size <= 0.3).sum()} sized within 30 %; {sum(extra for _, extra in found)} other alarms",
         )
 
 

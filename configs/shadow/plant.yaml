@@ -1,6 +1,6 @@
-# Stands in for a real plant: the synthetic town, but not as its INP file has it. shadow.yaml follows it.
+# Stands in for a real plant: the synthetic town, but not as its INP file has it. scenario.yaml follows it.
 #
-#   twin serve configs/shadow/plant.yaml --speed 6000
+#   twin serve plant.yaml --speed 6000
 
 format: 1
 network: ../town/town.inp

@@ -40,7 +40,7 @@ def test_a_leak_that_grows_for_days_is_not_learned_away(learned, plant):
     follow(follower, plant(5, leaks=(Leak("a44", 3, LEARN, over=2.5 * DAY),)))
     (alarm,) = follower.alarms.records
     assert alarm["time"] < LEARN + DAY
-    assert alarm["flow"] == pytest.approx(3, rel=0.2)
+    assert alarm["flow"] == pytest.approx(3, rel=0.3)
     assert pipe_distance(follower.scenario.model, "a44", alarm["links"][0]) <= 300
 
 

@@ -9,7 +9,16 @@ import numpy as np
 import pytest
 
 import twin
-from tests.shadow.village import HOUR, LEARN, TAGS, alarms_in, assert_same_alarms, follow, shadow, write_scenario
+from tests.shadow.village import (
+    HOUR,
+    LEARN,
+    TAGS,
+    alarms_in,
+    assert_same_alarms,
+    follow,
+    shadow,
+    write_scenario,
+)
 from tests.support.feeds import Leak, pipe_distance
 from tests.support.guides import run_guide
 from tests.support.services import free_port
@@ -29,7 +38,8 @@ def series(file):
 
 
 def test_a_replay_in_pieces_is_the_replay_in_one(tmp_path, inp, plant, out):
-    feed = plant(2.7, leaks=(Leak("a34", 3, AT),)).changed("node.a11.pressure", AT + HOUR, lambda v, _: v + 2)
+    feed = plant(3, leaks=(Leak("a34", 3, AT),)).part(slice(760))
+    feed = feed.changed("node.a11.pressure", AT + HOUR, lambda v, _: v + 2)
     file, whole = write_scenario(tmp_path, inp), tmp_path / "whole"
     assert shadow(file, whole, "--replay", feed.write(tmp_path / "whole.csv")) == 0
     for until in (AT, AT + HOUR, np.inf):  # in the middle of a suspicion, and of a gauge's strikes
@@ -161,8 +171,11 @@ def test_the_operators_guide(tmp_path):
     port = free_port()
 
     def adjust(words):
-        ports = {"serve": [f"mqtt.port={port}"], "shadow": [f"shadow.mqtt.port={port}", "web=null"]}
-        faster = ["30000" if word == "6000" else word for word in words]
+        ports = {
+            "serve": [f"mqtt.port={port}", "duration=99d"],
+            "shadow": [f"shadow.mqtt.port={port}", "web=null"],
+        }
+        faster = ["20000" if word == "6000" else word for word in words]
         return [*faster, *(part for key in ports.get(words[0], ()) for part in ("--set", key))]
 
     run_guide("docs/shadow.md", tmp_path, adjust)

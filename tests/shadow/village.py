@@ -1,4 +1,4 @@
-"""A small network with all that a shadow must follow: a PRV, a pump on a level switch, a tank and two zones."""
+"""A small network with all that a shadow must follow: a PRV, a pump on a level switch, and a tank."""
 
 import json
 

@@ -60,7 +60,7 @@ class Sensor(Section):
     mqtt: str | None = None
     """Its topic on the plant's broker."""
     path: str | None = None
-    """Where a JSON message has the value, as in `data.0.value`. Default: under `column`, the tag or `value`."""
+    """Where a JSON message has the value, as in `data.0.value`. Default: `column`, the tag or `value`."""
     time_path: str | None = None
     """Where it has the time stamp. Default: `timestamp`, `time` or `ts`, or else the time of arrival."""
 

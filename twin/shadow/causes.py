@@ -37,7 +37,7 @@ class Causes:
         self.kind = np.repeat(list(Kind), (len(self.nodes), u.quick, sensors.count))
         burst = max(5.0, 0.05 * float(np.abs(model.demands()).sum()))
         size, odds = np.ones(u.quick), np.full(u.quick, -7.0)
-        size[u.drifts], odds[u.drifts] = 0.15, -9.0
+        size[u.drifts], odds[u.drifts] = 0.15, -3.0
         odds[u.gauges != NONE] = -1.0  # a gauge that reads it directly is believed
         odds[u.levels] = -7.0
         # A meter that reads high looks just like a burst behind it, and that must not be missed.

@@ -214,7 +214,7 @@ class Diagnosis:
         kalman.loosen(unknown, float(incident.variance[incident.best]))
         if i >= 0:
             unit = view.slopes[i, unknown]
-            of_bursts = 0.2 * abs(view.by_outflow[i] @ self.effects()[1]) / max(abs(unit), 1e-9)
+            of_bursts = 0.4 * abs(view.by_outflow[i] @ self.effects()[1]) / max(abs(unit), 1e-9)
             if self._health.shifted(i, jump, of_bursts):
                 shift = float(self._health.shift[i])
                 kalman.values[unknown] -= shift

@@ -22,6 +22,7 @@ from twin.shadow.unknowns import Unknowns
 _FAR_OFF = 6.0  # standard deviations
 _CLEARLY = 3.0  # log odds by which one step must favour a cause, for it to be acted on at once
 _POOR_FIT = 3.0  # mean squared surprise, past which the readings count for less
+_MISPLACED = 0.6  # the share of its effect
 _BETTER = 0.7  # the share of the misfit that a switch may leave
 _MOST_SWITCHES = 4  # tried and kept in a step
 _FRESH_DOUBT_S = 1800.0
@@ -54,6 +55,7 @@ class Estimator:
         self.time, self.learned, self.unconverged = 0.0, 0.0, 0
         self.read_at, self.forgot_at, self.doubted_at = np.nan, 0.0, -np.inf
         self.scattered = np.zeros(model.size)  # L/s by which each node's demand is thought to be off just now
+        self.seeping = np.zeros(model.size)  # and by which its steady outflow is
         self.inflows = np.zeros(len(model.tanks))
         self.expected = np.full(sensors.count, np.nan)  # what each sensor should read, by the estimate
         self.doubt = np.full(sensors.rows.shape[1], np.nan)
@@ -89,9 +91,11 @@ class Estimator:
         if ahead:
             values = self.kalman.faded(values, ahead)
             values[self.unknowns.levels] = model.levels()
-        model.correct(
-            self.unknowns.correction(values, self.time + ahead), outflows + self.scattered * (not ahead)
-        )
+        self.seeping = self.unknowns.seepage(values)
+        if self.seeping.sum() < 0:  # the model has too much, but no node may come to give water
+            self.seeping = np.maximum(self.seeping, -0.5 * np.abs(model.demands()))
+        outflows += self.seeping + self.scattered * (not ahead)
+        model.correct(self.unknowns.correction(values, self.time + ahead), outflows)
 
     def calibration(self) -> dict[str, Any]:
         """What has been learned, as factors on the network's file, and each sensor's error and noise."""
@@ -105,6 +109,7 @@ class Estimator:
         errors, noise = u.misreading(kalman.values, true), sensors.noise(true) * np.sqrt(kalman.caution)
         return {
             "demand_factor": float(factors[network.demands.node] @ weights / (weights.sum() + 1e-30)),
+            "background_lps": float(self.seeping.sum()),
             "resistance_factor": float(np.median(factors[self.model.size :][network.is_pipe]))
             if network.is_pipe.any()
             else 1.0,
@@ -214,14 +219,15 @@ class Estimator:
     def _screen(self, found: Comparison, readings: Floats, used: Flags) -> tuple[Comparison, Whitened]:
         """Act on what one step shows beyond doubt: leave wild readings out, and let settings jump."""
         causes, far_off = self.causes, np.zeros(len(used), bool)
-        misses = np.zeros(len(used))
+        misses, of_bursts = np.zeros(len(used)), found.view.by_outflow @ self.diagnosis.effects()[1]
         for _ in range(len(used) + 3):
             seen = whiten(found.spread, found.misses, used & ~far_off)
             if seen.surprise @ seen.surprise < _FAR_OFF**2 * 0.7:
                 break
             odds, fit = step_fit(causes, causes.signatures(found.view), seen)
             weight, pull = (seen.mix**2).sum(axis=0), seen.mix.T @ seen.surprise
-            alone = pull**2 / weight
+            # A burst that is not yet placed right leaves a good part of its effect on the nearest gauge.
+            alone = pull**2 / weight * (np.abs(pull / weight) > _MISPLACED * np.abs(of_bursts[seen.rows]))
             worst = int(alone.argmax())
             i, jump = (
                 seen.rows[worst],

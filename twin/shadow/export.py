@@ -14,7 +14,7 @@ from twin.files.tables import Columns, read_table
 from twin.files.units import factor
 from twin.scenario.model import Scenario
 from twin.shadow.stamps import StampError, read_stamps, shows_daylight_saving
-from twin.shadow.words import is_good, switch_state
+from twin.shadow.words import is_good, plain, switch_state
 
 _STAMPS = (
     "timestamp",
@@ -69,11 +69,13 @@ class _Reader:
         self._names = [sensor.column or sensor.tag for sensor in self._sensors]
         given = [name for name in (self._keys.time, self._keys.name, self._keys.value) if name]
         self._table = read_table(path, [*self._names, *given, *_STAMPS, *_DATES, *_CLOCKS, *_VALUES])
+        self._headings = {_key(name): i for i, name in reversed(list(enumerate(self._table.header)))}
         self._warnings = list(self._table.warnings)
 
     def read(self) -> Export:
         table, start = self._table, self._scenario.start_utc
         wide = [table.find(name) for name in self._names]
+        wide = [self._first([n]) if c is None else c for n, c in zip(self._names, wide, strict=True)]
         is_wide = not self._keys.name and any(column is not None for column in wide)
         when = self._time_columns(wide if is_wide else [])
         columns, rows, sensors, values = self._wide(wide, when) if is_wide else self._long(when)
@@ -88,6 +90,9 @@ class _Reader:
             raise InputError(
                 *columns.problems[:3], table.problem(None, "the export has no good reading", cure)
             )
+        good = np.bincount(sensors, ~np.isnan(values), len(self._names))
+        for i in np.setdiff1d(sensors, np.flatnonzero(good)).tolist():
+            self._warnings.append(table.problem(None, f"{self._names[i]!r} has no good reading"))
         kept = kept[np.argsort(stamps[kept], kind="stable")]
         dated = start is not None or stamps[kept[0]] > 3e8
         return Export(stamps[kept], sensors[kept], values[kept], bool(dated), self._warnings)
@@ -116,12 +121,12 @@ class _Reader:
 
     def _long(self, when: list[int]) -> tuple[Columns, Ints, Ints, Floats]:
         table, keys = self._table, self._keys
-        index = {name.casefold(): i for i, name in enumerate(self._names)}
+        index = {plain(name): i for i, name in enumerate(self._names)}
         index |= {name: i for i, name in enumerate(self._names)}
         others = [column for column in range(len(table.header)) if column not in when]
         tried = table.require(keys.name) if keys.name else others[:_MOST_COLUMNS_OF_LONG]
         texts = table.read(texts=tried).texts
-        hits = {c: len(index.keys() & {cell.casefold() for cell in set(texts[c])}) for c in tried}
+        hits = {c: len(index.keys() & {plain(cell) for cell in set(texts[c])}) for c in tried}
         if not any(hits.values()):
             listed = ", ".join(repr(heading[:40]) for heading in table.header[:8])
             cause = (
@@ -129,8 +134,8 @@ class _Reader:
             )
             raise InputError(table.problem(table.header_line, cause, "Give each sensor its `column`."))
         name = max(tried, key=hits.__getitem__)
-        sensors = np.array([index.get(cell, index.get(cell.casefold(), -1)) for cell in texts[name]])
-        unknown = [cell for cell in set(texts[name]) if cell.casefold() not in index]
+        named = {cell: index.get(cell, index.get(plain(cell), -1)) for cell in set(texts[name])}
+        sensors, unknown = np.array([named[cell] for cell in texts[name]]), [c for c in named if named[c] < 0]
         self._note_missing(sorted(set(range(len(self._names))) - set(sensors.tolist())), unknown, "row")
         del texts
         flag, unit = self._first(_QUALITIES), self._first(_UNITS)
@@ -159,12 +164,7 @@ class _Reader:
         return columns, rows, sensors[rows], values[rows]
 
     def _first(self, headings: Iterable[str]) -> int | None:
-        plain = {
-            re.sub(r"[\s_-]|[(\[].*", "", h.casefold()): i
-            for i, h in reversed(list(enumerate(self._table.header)))
-        }
-        wanted = (re.sub(r"[\s_-]", "", heading.casefold()) for heading in headings)
-        return next((plain[heading] for heading in wanted if heading in plain), None)
+        return next((self._headings[key] for key in map(_key, headings) if key in self._headings), None)
 
     def _time_columns(self, taken: Sequence[int | None]) -> list[int]:
         """That of the stamps, or those of the date and of the time of day."""
@@ -243,9 +243,7 @@ class _Reader:
 
     def _note_cells(self, columns: Columns, readings: int) -> None:
         """Historians write words such as `Bad` or `Comm Fail` in place of a reading."""
-        faults = [
-            p for p in columns.problems if not re.search(r"is '(\w+)', which", p.cause) or not _is_state(p)
-        ]
+        faults = [problem for problem in columns.problems if not _is_state(problem)]
         if faults:
             count = f"{len(faults)}{' or more' if len(columns.problems) >= 200 else ''}"
             self._warnings.append(
@@ -253,7 +251,12 @@ class _Reader:
             )
 
 
+def _key(heading: str) -> str:
+    return re.sub(r"[\s_-]", "", _UNIT_OF_HEADING.sub("", plain(heading)))
+
+
 def _is_state(problem: Problem) -> bool:
+    """A pump's `running` is no number, but it was read."""
     return switch_state(problem.cause.rpartition(" is '")[2].partition("'")[0]) is not None
 
 

@@ -86,7 +86,7 @@ class Follower:
             values[known] = read()
             if places:
                 values[places] += shares[0] * estimator.diagnosis.effects()[1][nodes]
-                values[places] += shares[1] * estimator.scattered[nodes]
+                values[places] += shares[1] * (estimator.scattered + estimator.seeping)[nodes]
             return values
 
         return corrected

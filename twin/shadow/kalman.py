@@ -14,7 +14,7 @@ HOUR = 3600.0
 _DRIFT_LASTS = 10 * HOUR
 _MEMORY = 20 * DAY
 # The least and the first s.d. by which each quick unknown moves in an hour.
-_DRIFT, _LEVEL, _HELD = (0.003, 0.02), (0.002, 0.01), (0.001, 0.01)
+_DRIFT, _LEVEL, _HELD = (0.007, 0.02), (0.002, 0.01), (0.001, 0.01)
 _MOST_WANDER = 0.5
 _SCATTER = (0.01, 0.15, 1.0)  # of a node's demand from step to step: least, first, most
 _FIRST_CAUTION = 9.0  # on the sensors' variances, while the model is far off

@@ -157,7 +157,7 @@ class Model:
                 self.settings[link] = float(on)
 
     def switches(self) -> list[int]:
-        """What may be the other way in the plant: links that controls act on, and as ~t tanks near a limit."""
+        """What may be the other way in the plant: controlled links, and as ~t tanks near a limit."""
         near = np.abs(self._limits - self.levels()[:, None]).min(axis=1) < _NEAR
         return [*self._switched.tolist(), *(~np.flatnonzero(near)).tolist()]
 

@@ -61,7 +61,7 @@ class Observer:
             self.by_outflow = np.ascontiguousarray(by_push[:, : model.size])
             self.bends = by_push[: self._sensors.count, model.size :] @ model.curvature(self.swings)
             self.demands, self.states = demands, model.link_states()
-        slopes = self._u.slopes(self.by_unknown, outputs, time)
+        slopes = self._u.slopes(self.by_unknown, self.by_outflow, outputs, time)
         return View(outputs, self.expected(values, outputs), slopes, self.by_outflow, demands, self.bends)
 
     def secants(self, nodes: Ints, flows: Floats, instead_of: tuple[int, float]) -> Floats:

@@ -63,10 +63,10 @@ def read_stamps(texts: Sequence[str], series: Ints, zone: tzinfo, dates: str | N
         numbers[np.isinf(numbers)] = np.nan
         known = np.unique(numbers[~np.isnan(numbers)])
         low, high, origin = _SPREADSHEET_DAYS
-        if not (len(known) > 1 and low < known[0] < known[-1] < high and np.median(np.diff(known)) < 0.5):
+        if not (len(known) and low < known[0] <= known[-1] < high and (known % 1).any()):
             return np.array([from_number(number, start) for number in numbers.tolist()])[code]
         days = [None if n != n else _EPOCH + timedelta(seconds=round((n - origin) * 86_400)) for n in numbers]
-        parts = [day and _parts(str(day)) for day in days]
+        parts = [_parts(str(day)) for day in days]
     day_first = _day_first(parts, dates, texts, row_of)
     both = np.array(
         [_instants(part, day_first, zone, texts[r], r) for part, r in zip(parts, row_of, strict=True)]

@@ -36,9 +36,12 @@ class Uncertainty:
         scattered = seen.mix @ kalman.scattered(view)[rows]
         misread = view.slopes[rows] @ errors + noise[rows, None] * self._of_step[nodes:][rows]
         surprise = seen.mix @ misread + scattered @ scatter
-        correction = u.correction(errors - gain @ surprise, time) + self._unseen
+        errors -= gain @ surprise
+        correction = u.correction(errors, time) + self._unseen
         correction[:nodes] += kalman.scatter * u.is_user[:, None] * (scatter - scattered.T @ surprise)
         tangent, pushes = self._model.linearise()
-        moves = tangent.response(pushes[:, None] * correction)
+        correction *= pushes[:, None]
+        correction[:nodes] += u.seepage(errors)
+        moves = tangent.response(correction)
         found: Floats = np.sqrt(np.einsum("ij,ij->i", moves, moves) / _SAMPLES)
         return found

@@ -1,8 +1,8 @@
 """What the filter estimates, how unsure it is of each at first, and how they make a correction.
 
-The *quick* unknowns change within hours: demand (in all, and by zone), tank levels, reservoir heads and
-valve settings. The *slow* ones are the calibration: the daily profile of demand, each pump's speed, each
-sensor's error, and the blends of pipe resistances and node demands that the sensors can tell apart.
+The *quick* unknowns change within hours: demand (in all, and by zone), tank levels, reservoir heads and valve
+settings. The *slow* ones are the calibration: the daily profile of demand, background leakage, pumps' speeds,
+sensors' errors, and the blends of pipe resistances and node demands that the sensors can tell apart.
 """
 
 from collections.abc import Mapping
@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from controllers.times import DAY
 from twin.arrays import Floats, Ints
-from twin.network.model import NONE, LinkKind
+from twin.network.model import NONE, LinkKind, Network
 from twin.network.topology import pressure_zones
 from twin.shadow.model import Model
 from twin.shadow.sensors import Sensors
 
 # Standard deviations before any reading: of logarithms, or in m.
 _DEMAND, _ZONE, _DRIFT, _PROFILE, _NODE = 0.3, 0.15, 0.1, 0.1, 0.25
+_BACKGROUND = 0.1  # as a share of the demand
 _FRICTION, _PIPE, _SPEED = 0.3, 0.25, 0.03
 _LEVEL, _HEAD, _SETTING = 3.0, 1.0, 1.0
 _GAUGE, _METER = 0.05, 0.01
@@ -58,6 +59,8 @@ class Unknowns:
         for column, places in enumerate(self._places):
             self.matrix[places, column] = 1.0
         self.profile = self._add("hour", dict.fromkeys(map(str, range(_HOURS)), nowhere), _PROFILE)
+        self.background = self._add("background", {"": nowhere}, _BACKGROUND)
+        self._seepage = _seepage(network)
         self.errors = self._add("error", dict.fromkeys(sensors.names, nowhere), _GAUGE)
         self.spread = np.array(self._spreads)
         self.spread[self.errors][sensors.is_flow] = _METER
@@ -113,18 +116,34 @@ class Unknowns:
         found[self._users] += self.hours(time) @ values[self.profile]
         return found
 
+    def seepage(self, values: Floats) -> Floats:
+        """The L/s by node of leakage that the model lacks, for these values or each column of them."""
+        return np.asarray(self._seepage[:, None] @ values[self.background])
+
     def misreading(self, values: Floats, outputs: Floats) -> Floats:
         """What the sensors add to these true outputs: a gauge a constant, and a meter a share."""
         return values[self.errors] * np.where(self._is_flow, outputs, 1.0)
 
-    def slopes(self, by_matrix: NDArray[np.floating], outputs: Floats, time: float) -> Floats:
+    def slopes(
+        self, by_matrix: NDArray[np.floating], by_outflow: Floats, outputs: Floats, time: float
+    ) -> Floats:
         """How the outputs answer each unknown, given how they answer each column of `matrix`."""
         found = np.zeros((len(outputs), len(self.labels)))
         found[:, : self.blends.stop] = by_matrix
         found[:, self.profile] = found[:, self.demand] * self.hours(time)
+        found[:, self.background.start] = by_outflow @ self._seepage
         own = np.where(self._is_flow, outputs[self._sensors], 1.0)
         found[self._sensors, self.errors.start + self._sensors] = own
         return found
+
+
+def _seepage(network: Network) -> Floats:
+    """As many L/s as all the demands, spread by length of pipe over the nodes that have any."""
+    links, size = network.links, len(network.nodes.ids)
+    base = np.maximum(np.bincount(network.demands.node, network.demands.base, size), 0.0)
+    length = np.bincount(np.r_[links.start, links.end], np.tile(links.length, 2), size) * (base > 0)
+    spread = np.minimum(length / (length.sum() + 1e-30) * base.sum(), 5 * base)
+    return np.asarray(1000 * network.options.demand_multiplier * spread)
 
 
 def _zones(model: Model, sensors: Sensors) -> list[Ints]:

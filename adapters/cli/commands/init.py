@@ -27,6 +27,7 @@ def command(
     ] = None,
     plc: Annotated[bool, typer.Option("--plc", help="The example PLC program and its test suite.")] = False,
     town: Annotated[bool, typer.Option("--town", help="A synthetic town with intermittent supply.")] = False,
+    shadow: Annotated[bool, typer.Option("--shadow", help="A town with a burst, and its shadow.")] = False,
 ) -> None:
     """Write DIR/scenario.yaml, commented and ready to run. No file is overwritten.
 
@@ -44,6 +45,10 @@ def command(
             Problem("this file is already there", "Choose another folder, or move it.", str(file))
         )
     name = f'"{file}"' if " " in str(file) else file
+    if shadow:
+        _write_shadow(file, bool(town or plc or network))
+        say(f'Next, side by side:\n  twin serve "{folder / "plant.yaml"}" --speed 6000\n  twin shadow {name}')
+        return
     if town:
         _write_town(file, bool(plc or network))
         say(f"Next:\n  twin run {name}")
@@ -68,6 +73,20 @@ def _write_town(file: Path, other_example: bool) -> None:
     town = configs() / "town"
     beside = sorted(path for path in town.iterdir() if path.suffix in (".inp", ".csv", ".yaml"))
     _write(file, (town / "areas-none.yaml").read_text("utf-8"), beside)
+
+
+def _write_shadow(file: Path, other_example: bool) -> None:
+    from adapters.cli.starter import configs
+
+    if other_example:
+        raise InputError(Problem("--shadow has a network of its own", "Leave out the other options."))
+    plant, text = (
+        (configs() / "shadow" / name).read_text("utf-8") for name in ("plant.yaml", "scenario.yaml")
+    )
+    if (plant_file := file.with_name("plant.yaml")).exists():
+        raise InputError(Problem("this file is already there", "Choose another folder.", str(plant_file)))
+    _write(file, text.replace("../town/", ""), [configs() / "town" / "town.inp"])
+    _write(plant_file, plant.replace("../town/", ""), [])
 
 
 def _write_bench(file: Path, network: Path | None) -> None:

@@ -1,6 +1,6 @@
 # Follows the town of plant.yaml, by fifteen gauges and four flow meters.
 #
-#   twin shadow configs/shadow/shadow.yaml
+#   twin shadow scenario.yaml
 
 format: 1
 network: ../town/town.inp
