@@ -28,6 +28,11 @@ class Strict(GenerateJsonSchema):
 class AsWritten(Strict):
     """Also the other forms that the loader takes."""
 
+    def float_schema(self, schema: Any) -> JsonSchemaValue:
+        """Releases of pydantic differ in whether a bound is 1 or 1.0."""
+        given = super().float_schema(schema)
+        return {k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in given.items()}
+
     def str_schema(self, schema: Any) -> JsonSchemaValue:
         return super().str_schema(schema) | {"type": ["string", "number", "boolean"]}  # IDs such as 10 or NO
 
@@ -65,7 +70,7 @@ def definitions(generator: type[GenerateJsonSchema]) -> dict[str, Any]:
     """The schema of the scenario, of each section and of each built-in law's settings, by class name."""
     models: list[type[BaseModel]] = [Scenario, *(law.settings_model for law in built_in_laws().values())]
     _, schema = models_json_schema([(model, "validation") for model in models], schema_generator=generator)
-    return dict(schema["$defs"])
+    return dict(sorted(schema["$defs"].items()))
 
 
 def json_schema() -> dict[str, Any]:

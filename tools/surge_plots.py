@@ -1,6 +1,7 @@
 """`python -m tools.surge_plots` draws the figure of docs/transients.md from the example scenarios."""
 
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 
@@ -9,7 +10,8 @@ from twin.scenario.loading import vary
 
 ROOT = Path(__file__).parents[1]
 _VESSEL = {"transient.air_vessels": {"delivery": {"air": 1.5, "throttle": 0.002}}}
-_PANELS = {  # the node, and the changes to the scenario, of each curve
+# The node, and the changes to the scenario, of each curve
+_PANELS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
     "valve-slam": {"inlet": ("inlet", {}), "outlet": ("outlet", {})},
     "pump-trip": {"knee": ("knee", {}), "knee, with an air vessel": ("knee", _VESSEL)},
     "hunting-pilot": {"outlet": ("outlet", {})},
