@@ -47,9 +47,9 @@ def lowest(pressure: Floats) -> Floats:
 
 
 def requirements(scenario: Scenario, minimum: float, now: Record, wide_open: Record) -> Floats:
-    """By node, the pressure to keep: the minimum, or what a user has now if no setting gives it that."""
-    best = lowest(wide_open.pressure)
-    required = np.where(best >= minimum, minimum, np.minimum(lowest(now.pressure), best))
+    """By time and node, the pressure to keep: the minimum, or if no setting gives that, no less than now."""
+    at_most = np.fmin(np.fmin(now.pressure, wide_open.pressure), minimum)
+    required = np.where(lowest(wide_open.pressure) >= minimum, minimum, at_most)
     return np.where(mean_demand(scenario.model) > 0, required, -np.inf)
 
 
@@ -69,7 +69,7 @@ class Margins:
 
     def _of(self, record: Record, zone: int, above: tuple[int, ...]) -> Floats:
         network, inside = self._network, self._numbers == zone
-        margin = lowest((record.pressure[:, inside] - self._required[inside]).T)
+        margin = lowest((record.pressure[:, inside] - self._required[:, inside]).T)
         links, ground = network.links, network.nodes.elevation
         for k in (
             self._onward[self._numbers[links.start[self._onward]] == zone] if len(above) < _DEEPEST else ()

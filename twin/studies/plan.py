@@ -90,7 +90,7 @@ class Planning:
             tables["series"] = series_table(sound)
         if planner:
             users, minimum = np.concatenate([z.users for z in self._planned]), self._terms.minimum_pressure
-            if len(short := users[planner.required[users] < minimum]):
+            if len(short := users[lowest(planner.required[:, users]) < minimum]):
                 listed = named(base.model.nodes.ids, short)
                 self._warnings.append(
                     f"No setting gives {minimum:g} m at {listed}. They keep what they have."
@@ -163,10 +163,11 @@ def _zone_tables(base: Scenario, zones: list[Zone], now: Record) -> dict[str, di
 def _shortfalls(planner: Lowest, rows: dict[str, Scenario]) -> Iterator[str]:
     """Checks every user and tank of the network under each plan."""
     before = lowest(planner.now.pressure)
+    owed = np.minimum(lowest(planner.required), before)
     for name, row in rows.items():
         nodes, least = row.model.nodes, lowest(recorded(row).pressure)
-        if len(short := np.flatnonzero(least < np.minimum(planner.required, before) - SLACK)):
-            worst = (np.minimum(planner.required, before) - least)[short].max()
+        if len(short := np.flatnonzero(least < owed - SLACK)):
+            worst = (owed - least)[short].max()
             yield f"{name}: {named(nodes.ids, short)} would be short of pressure, by up to {worst:.2f} m."
         if len(low := np.flatnonzero((nodes.kind == NodeKind.TANK) & (least < before - _TANK_FALL))):
             fall = (before - least)[low].max()
