@@ -33,6 +33,11 @@ class AsWritten(Strict):
         given = super().float_schema(schema)
         return {k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in given.items()}
 
+    def dict_schema(self, schema: Any) -> JsonSchemaValue:
+        """Only newer releases of pydantic spell out this default."""
+        given = super().dict_schema(schema)
+        return {k: v for k, v in given.items() if k != "additionalProperties" or v is not True}
+
     def str_schema(self, schema: Any) -> JsonSchemaValue:
         return super().str_schema(schema) | {"type": ["string", "number", "boolean"]}  # IDs such as 10 or NO
 
