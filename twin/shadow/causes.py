@@ -20,6 +20,7 @@ from twin.shadow.sensors import Sensors
 from twin.shadow.unknowns import Unknowns
 
 WINDOWS = np.array([1.0, 3, 10, 40, 150, 500])  # in steps
+_METER_HIGH = 7.0  # log odds against a meter reading high
 _INFLOW_ODDS = 0.02  # of water that appears, as when an old leak is mended, against a burst
 
 
@@ -41,7 +42,8 @@ class Causes:
         odds[u.gauges != NONE] = -1.0  # a gauge that reads it directly is believed
         odds[u.levels] = -7.0
         # A meter that reads high looks just like a burst behind it, and that must not be missed.
-        of_sensors = np.where(sensors.is_flow, -11.0, -4.0)
+        of_sensors = -4.0 - _METER_HIGH * sensors.is_flow
+        self._is_meter = np.r_[np.zeros(self.first_sensor, bool), sensors.is_flow]
         self.variance = np.r_[np.full(len(self.nodes), burst), size, np.where(sensors.is_flow, 0.2, 1.0)] ** 2
         self.prior = np.r_[np.full(len(self.nodes), -np.log(len(self.nodes))), odds, of_sensors]
 
@@ -51,12 +53,12 @@ class Causes:
 
     def odds(self, columns: Ints | slice, evidence: Floats, size: Floats, variance: Floats) -> Floats:
         """Log odds, given the log of the likelihood ratio and the estimate of each cause's size."""
-        found = evidence + self.prior[columns]
+        found: Floats = evidence + self.prior[columns] + _METER_HIGH * (self._is_meter[columns] & (size < 0))
         bursts = self.kind[columns] == Kind.BURST
         found[bursts] += np.logaddexp(
             log_ndtr(size[bursts] / np.sqrt(variance[bursts])), np.log(_INFLOW_ODDS)
         )
-        return np.asarray(found)
+        return found
 
 
 class Fit(NamedTuple):

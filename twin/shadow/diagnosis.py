@@ -22,6 +22,8 @@ _CONFIRMED, _REFUTED = 2.0, -5.0  # the evidence since the suspicion
 _LEAD = 3.0  # of one kind of cause over the others
 _SHOCK = 12.0  # a new step's, which an open incident does not explain
 
+_IMPOSSIBLE = 20.0  # what a place loses in each step in which it could not pass so much water
+
 _SETTLED = 2 * DAY  # of learning, before which nothing can be told from a poor calibration
 _PATIENCE = 12 * HOUR
 _MOST_BURSTS = 6
@@ -118,6 +120,7 @@ class Diagnosis:
         picked = np.r_[ranked[:count], ranked[sample[sample < len(ranked)]]]
         present = (causes.nodes[incident.cause], incident.applied) if incident.best < bursts else (0, 0.0)
         exact = self._observer.secants(causes.nodes[incident.columns[picked]], sizes[picked], present)
+        incident.evidence[picked[np.isnan(exact[0])]] -= _IMPOSSIBLE
         bends = np.nan_to_num(exact - tangents[:, picked])
         shapes = seen.mix @ tangents[seen.rows, :bursts]
         shapes /= np.linalg.norm(shapes, axis=0) + 1e-12

@@ -142,7 +142,9 @@ class Estimator:
         if self.learned - self.forgot_at >= HOUR:
             kalman.forget(self.learned - self.forgot_at, kalman.age < max(self._keys.learn, 2 * DAY))
             self.forgot_at = self.learned
-        fresh = health.hear(self.time, readings, suspicion.began if suspicion else np.inf)
+        fresh = health.hear(
+            self.time, readings, suspicion.began if suspicion and suspicion.steps < 2 else np.inf
+        )
         used = fresh & ~health.out & self.sensors.observes
         self._drive(np.where(health.out, np.nan, readings))
         found = self._compare(readings, filling)

@@ -217,7 +217,7 @@ class Model:
     def states_with(self, nodes: Ints, flows: Floats, instead_of: tuple[int, float], places: Ints) -> Floats:
         """These places of the state, with one outflow taken away, and with each of the others in its stead.
 
-        The first column has none of them. A solve that fails gives NaN.
+        The first column has none of them. An outflow that the network cannot deliver gives NaN.
         """
         extra, found = self._plant.demands.extra, np.full((len(nodes) + 1, len(places)), np.nan)
         heads, links = (
@@ -230,7 +230,7 @@ class Model:
         with self.trial():
             for row, (place, added) in zip(found, trials, strict=True):
                 extra[place] += added
-                if self.solve():
+                if self.solve() and (added <= 0 or head[place] > self._nodes.elevation[place]):
                     row[: len(heads)], row[len(heads) :] = head[heads], flow[links]
                 extra[place] -= added
         extra[:] = kept

@@ -1,6 +1,6 @@
 """What the filter estimates, how unsure it is of each at first, and how they make a correction.
 
-The *quick* unknowns change within hours: demand (in all, and by zone), tank levels, reservoir heads and valve
+The *quick* unknowns change within hours: demand (by zone and kind), tank levels, reservoir heads and valve
 settings. The *slow* ones are the calibration: the daily profile of demand, background leakage, pumps' speeds,
 sensors' errors, and the blends of pipe resistances and node demands that the sensors can tell apart.
 """
@@ -26,7 +26,7 @@ _GAUGE, _METER = 0.05, 0.01
 
 _HOURS = 24
 _MOST_BLENDS = 100
-_MOST_ZONES = 24
+_MOST_ZONES, _MOST_KINDS = 24, 5
 _SAMPLES = 24  # of the model's own first two days, from which the blends are chosen
 
 
@@ -42,7 +42,9 @@ class Unknowns:
         self._users = users = np.flatnonzero(network.is_junction)
         self.is_user = network.is_junction
         zones = {nodes[zone[0]]: zone for zone in _zones(model, sensors)}
-        self.drifts = self._add("drift", {"": users} | (zones if len(zones) > 1 else {}), _DRIFT)
+        kinds = _kinds_of_user(network)
+        groups = {"": users} | (zones if len(zones) > 1 else {}) | dict.fromkeys(kinds, users)
+        self.drifts = self._add("drift", groups, _DRIFT)
         self.levels = self._add("level", {nodes[i]: i for i in model.tanks}, _LEVEL)
         self.heads = self._add("head", {nodes[i]: i for i in model.reservoirs}, _HEAD)
         self.settings = self._add("setting", {links[k]: size + k for k in model.regulators}, _SETTING)
@@ -58,6 +60,8 @@ class Unknowns:
         self.matrix = np.zeros((len(self.own), len(self.labels)), np.float32)  # half the time to read
         for column, places in enumerate(self._places):
             self.matrix[places, column] = 1.0
+        for column, shares in enumerate(kinds.values(), self.drifts.stop - len(kinds)):
+            self.matrix[:size, column] = shares
         self.profile = self._add("hour", dict.fromkeys(map(str, range(_HOURS)), nowhere), _PROFILE)
         self.background = self._add("background", {"": nowhere}, _BACKGROUND)
         self._seepage = _seepage(network)
@@ -135,6 +139,23 @@ class Unknowns:
         own = np.where(self._is_flow, outputs[self._sensors], 1.0)
         found[self._sensors, self.errors.start + self._sensors] = own
         return found
+
+
+def _kinds_of_user(network: Network) -> dict[str, Floats]:
+    """For each of the main demand patterns, if there are several: its share of each node's demand."""
+    demands, size = network.demands, len(network.nodes.ids)
+    means = np.array([*(np.abs(pattern).mean() for pattern in network.patterns), 1.0])
+    drawn = np.abs(demands.base) * means[demands.pattern]
+    totals = np.bincount(demands.pattern + 1, drawn)
+    main = [
+        p - 1 for p in np.argsort(-totals, kind="stable")[:_MOST_KINDS] if totals[p] > 0.01 * totals.sum()
+    ]
+    whole = np.bincount(demands.node, drawn, size) + 1e-30
+    shares = {
+        f"of pattern {p}": np.bincount(demands.node, drawn * (demands.pattern == p), size) / whole
+        for p in main
+    }
+    return shares if len(shares) > 1 else {}
 
 
 def _seepage(network: Network) -> Floats:
