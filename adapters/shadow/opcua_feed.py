@@ -19,6 +19,7 @@ from twin.scenario.shadow import PlantWrite
 
 _QUEUE = 1000  # values of one sensor that the server keeps between two messages
 _PUBLISH_MS = 100
+_FIRST_VALUES_S = 0.5
 _OLDEST = 1e8  # a stamp before 1973 comes from a clock that was never set
 
 
@@ -99,7 +100,11 @@ class OpcUaFeed(Feed):
             nodes = [node for node, _ in refused]
         for node, code in refused:
             self.complain(node.nodeid.to_string(), f"the server refuses to report it ({code.name})")
-        missed = await self._history(client) if self._since else []
+        if self._since:
+            missed = await self._history(client)
+        else:
+            await asyncio.sleep(_FIRST_VALUES_S)
+            missed, self._held_back = _as_of_now(self._held_back), []
         self._pass_on(sorted(missed + self._held_back, key=lambda reading: reading[1]))
         self._held_back, self._connected = None, client
         try:
@@ -144,6 +149,13 @@ class OpcUaFeed(Feed):
             raise LookupError(f"it takes a {kind.name}, and advice needs a Float or a Double")
         await node.write_attribute(ua.AttributeIds.Value, ua.DataValue(ua.Variant(value, kind)))
         return True
+
+
+def _as_of_now(readings: list[Reading]) -> list[Reading]:
+    """A node's first value bears the time of its last change, maybe days ago, but it holds still."""
+    first = {sensor: stamp for sensor, stamp, _ in reversed(readings)}
+    now = max(first.values(), default=0.0)
+    return [(sensor, max(stamp, now), value) for sensor, stamp, value in readings]
 
 
 def _node_id(text: str, namespaces: list[str] | None) -> Any:

@@ -89,7 +89,7 @@ def command(
     if export and not complete:
         raise RunError(f"Stopped at {clock(follower.time)}. The results so far are kept.")
     if count := summary["unconverged_steps"]:
-        warn(f"{count} of the steps did not converge, so do not trust the estimates there.")
+        raise RunError(f"{count} of the steps did not converge, so do not trust the estimates there.")
 
 
 def _check_span(export: "Export", file: Path, follower: "Follower") -> None:
