@@ -61,7 +61,8 @@ def operate_plant(p: Plant, dt: float, late: float) -> None:
 def pose(p: Plant, dt: float, spin: float) -> None:
     """Hand the solver its problem, with valves given dt to move, and pumps `spin`."""
     s = p.system
-    place_demands(p.demands, s.nodes, s.outlets)
+    if p.stale or not s.nodes.stores:
+        place_demands(p.demands, s.nodes, s.outlets)
     set_floats(p.roofs, p.demands, s.outlets)
     ration(p.sources, p.demands, s.outlets, s.nodes, s.links, p.clock)
     spin_pumps(s.pumps, s.links, spin)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.arrays import Floats, Singles
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.solver.system import System
@@ -20,18 +20,18 @@ _LAMINAR = 2000.0
 class Brunone(Block):
     on: bool
     peak: State[Floats]  # by pipe: k is that of the largest flow so far, to within a tenth
-    coefficient: State[Floats]  # by point
-    forward: State[Floats]  # the invariants at the last even step, then those at the last odd one
-    backward: State[Floats]
+    coefficient: State[Singles]  # by point
+    forward: State[Singles]  # the invariants at the last even step, then those at the last odd one
+    backward: State[Singles]
 
 
 def build_brunone(w: Waves, on: bool) -> Brunone:
     points = len(w.minor) * on
-    unknown = np.full(2 * points, math.nan)
+    unknown = np.full(2 * points, math.nan, np.float32)
     return Brunone(
         on=on,
         peak=np.full(len(w.reaches) * on, -1.0),
-        coefficient=np.zeros(points),
+        coefficient=np.zeros(points, np.float32),
         forward=unknown,
         backward=unknown,
     )
@@ -54,9 +54,10 @@ def rub_unsteadily(b: Brunone, w: Waves, s: System, step: int) -> None:
     (forward, backward), count = invariants(w), b.coefficient.size
     old_forward, old_backward = b.forward[count * (step & 1) :], b.backward[count * (step & 1) :]
     for i in range(count):
-        ahead, back = forward[i], backward[i]
+        ahead, back = np.float32(forward[i]), np.float32(backward[i])
         one, other = ahead - old_forward[i], old_backward[i] - back
         old_forward[i], old_backward[i] = ahead, back
-        loss = 0.5 * b.coefficient[i] * (one if (one > other) == (ahead > back) else other)
-        loss = loss if loss == loss else 0.0  # a pipe that has just filled has no past
-        forward[i], backward[i] = ahead - loss, back + loss
+        loss = np.float32(0.5) * b.coefficient[i] * (one if (one > other) == (ahead > back) else other)
+        loss = loss if loss == loss else np.float32(0)  # a pipe that has just filled has no past
+        forward[i] -= loss
+        backward[i] += loss

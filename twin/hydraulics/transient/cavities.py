@@ -61,7 +61,7 @@ def watch_points(c: Cavities, w: Waves, points: Extremes, step: float) -> None:
             pressure = 0.5 * (forward[i] + backward[i]) - points.level[i]
             if first < i < last and pressure - c.gap[i] < floor:
                 lift, c.gap[i] = floor - pressure, c.gap[i] + floor - pressure
-                points.low[i] = max(points.low[i], floor)
+                points.low[i] = max(points.low[i], floor)  # so that the next cavity here is a new low again
             elif first < i < last:
                 lift, c.gap[i] = -c.gap[i], 0.0
             else:

@@ -8,6 +8,8 @@ from twin.arrays import Floats
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import inline, kernel
 
+_BATCH = 256  # places that are passed over together, unless one has a new extreme
+
 
 class Extremes(Block):
     level: Floats
@@ -31,10 +33,15 @@ def note(x: Extremes, i: int, pressure: float, step: float) -> None:
 
 @kernel
 def note_all(x: Extremes, one: Floats, other: Floats, step: float, least: float) -> int:
-    """Note the heads that are the means of these two arrays. Gives how many pressures are below `least`."""
+    """Note the heads that are the means of these two arrays. Gives 0 if no new low is below `least`."""
     below = 0
-    for i in range(x.level.size):
-        pressure = 0.5 * (one[i] + other[i]) - x.level[i]
-        note(x, i, pressure, step)
-        below += pressure < least
+    for first in range(0, x.level.size, _BATCH):
+        low, high, beyond = max(first, 0), min(first + _BATCH, x.level.size), 0
+        for i in range(low, high):
+            pressure = 0.5 * (one[i] + other[i]) - x.level[i]
+            beyond += (pressure > x.high[i]) | (pressure < x.low[i])
+        for i in range(low, high if beyond else low):
+            pressure = 0.5 * (one[i] + other[i]) - x.level[i]
+            note(x, i, pressure, step)
+            below += pressure < least
     return below

@@ -8,6 +8,7 @@ from twin.arrays import Flags, Floats, Ints
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.elements.graph import GRAVITY
 from twin.hydraulics.elements.layout import Layout
+from twin.hydraulics.elements.outlets import CRACK, ROOF
 from twin.hydraulics.plant import Plant
 from twin.hydraulics.transient.brunone import Brunone, build_brunone
 from twin.hydraulics.transient.cavities import Cavities, build_cavities
@@ -49,7 +50,7 @@ class Mains(Block):
     # By node.
     always_aired: bool
     aired: State[Flags]  # its taps let air in, and give only the water that is there
-    tapped: Flags  # has roof tanks, or is a rationed source
+    tapped: Flags  # has roof tanks or an emitter, or is a rationed source
     fed: State[Flags]  # has an open path to a source
     owed: State[Floats]  # m³ that pipes still lacked when they counted as full, which are drawn slowly
     owing: State[bool] = False
@@ -100,7 +101,9 @@ def build_mains(scenario: "Scenario", plant: Plant, layout: Layout, grid: Grid) 
         packed=np.zeros(2 * count),
         always_aired=scenario.fills,
         aired=np.full(len(ground), scenario.fills),
-        tapped=np.isin(np.arange(len(ground)), np.r_[plant.roofs.node, plant.sources.node]),
+        tapped=np.isin(
+            np.arange(len(ground)), s.outlets.node[s.outlets.first[ROOF] : s.outlets.first[CRACK]]
+        ),
         fed=zeros > 0,
         owed=zeros,
     )

@@ -43,6 +43,7 @@ def _operate(p: Plant, m: Mains) -> None:
         or period > periods(before + clock.pattern_start, clock.pattern_step)
     ):
         follow_patterns(p.demands, s.nodes, clock)
+        p.stale = True
     if periods(clock.time, clock.rule_step) > periods(before, clock.rule_step):
         fire_rules(p.rules, s, p.demands, p.tanks, clock, clock.time, max(clock.rule_step, dt))
     fire_pressure_controls(p.controls, s.links, s.nodes)

@@ -60,7 +60,9 @@ def _find_water(m: Mains, s: System) -> None:
     nodes, links, c, pockets, holds = s.nodes, s.links, m.columns, m.pockets, s.nodes.marked
     for i in range(nodes.free):
         holds[i] = nodes.supplying[i] or (nodes.wanted[i] < 0 and pockets.room[i] > 0)
-        opening = m.tapped[i] or nodes.wanted[i] > 0 or pockets.volume[i] > _LARGE_CAVITY * pockets.room[i]
+        burst = s.outlets.burst_row[i] >= 0 and s.outlets.coefficient[s.outlets.burst_row[i]] > 0
+        opening = m.tapped[i] or burst or nodes.wanted[i] > 0
+        opening |= pockets.volume[i] > _LARGE_CAVITY * pockets.room[i]
         pockets.vented[i] = (m.aired[i] and opening) or (pockets.vented[i] and pockets.volume[i] > 0)
     for k in range(links.pipes):
         if m.plain[k]:

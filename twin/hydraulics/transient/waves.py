@@ -8,13 +8,15 @@ import math
 
 import numpy as np
 
-from twin.arrays import Floats, Indices, Ints
+from twin.arrays import Floats, Indices, Ints, Singles
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import inline, kernel
+from twin.hydraulics.compiled.powers import single_power
 from twin.hydraulics.elements.graph import GRAVITY
-from twin.hydraulics.elements.pipes import darcy_slope, power_slope
+from twin.hydraulics.elements.pipes import darcy_slope
 from twin.hydraulics.solver.system import System
 
+BATCH = 512  # points that stay in the processor's nearest cache from one pass to the next
 _SLACK = 256  # steps after which the windows reach the end of their arrays
 
 
@@ -33,10 +35,11 @@ class Waves(Block):
     # By point: the friction of one reach, in terms of B·Q.
     darcy: bool
     exponent: float
-    resistance: Floats
-    minor: Floats
+    resistance: Singles
+    minor: Singles
     roughness: Floats
     reynolds: Floats
+    slope: Singles  # loss over B·Q, for one batch
 
 
 def build_waves(s: System, step: float, reaches: Ints, fraction: Floats, speed: Floats) -> Waves:
@@ -55,10 +58,11 @@ def build_waves(s: System, step: float, reaches: Ints, fraction: Floats, speed: 
         backward=empty,
         darcy=pipes.darcy,
         exponent=pipes.exponent,
-        resistance=np.repeat(pipes.resistance / parts / b**pipes.exponent, points),
-        minor=np.repeat(s.links.minor[:count] / parts / b**2, points),
+        resistance=np.repeat(pipes.resistance / parts / b**pipes.exponent, points).astype(np.float32),
+        minor=np.repeat(s.links.minor[:count] / parts / b**2, points).astype(np.float32),
         roughness=np.repeat(pipes.roughness, rough),
         reynolds=np.repeat(pipes.reynolds / b, rough),
+        slope=np.zeros(BATCH, np.float32),
     )
 
 
@@ -68,27 +72,36 @@ def invariants(w: Waves) -> tuple[Floats, Floats]:
     return w.forward[_SLACK - w.moved :], w.backward[w.moved :]
 
 
-@inline
-def _rub(forward: Floats, backward: Floats, i: int, surge: float, slope: float) -> None:
-    loss = min(slope, 1.0) * surge  # friction can stop the flow within a step, but not turn it round
-    forward[i] -= loss
-    backward[i] += loss
+@kernel
+def _rub(w: Waves, first: int, last: int) -> None:
+    """Take one reach's steady friction off the invariants of these points."""
+    forward, backward = invariants(w)
+    forward, backward, slope = forward[first:last], backward[first:last], w.slope
+    resistance, minor, exponent = w.resistance[first:], w.minor[first:], np.float32(w.exponent - 1)
+    for i in range(forward.size):
+        slope[i] = abs(0.5 * (forward[i] - backward[i]))
+    if w.darcy:
+        roughness, reynolds = w.roughness[first:], w.reynolds[first:]
+        for i in range(forward.size):
+            surge = np.float64(slope[i])
+            slope[i] = (
+                darcy_slope(surge, np.float64(resistance[i]), roughness[i], reynolds[i])[0] + minor[i] * surge
+            )
+    else:
+        for i in range(forward.size):
+            slope[i] = resistance[i] * single_power(slope[i], exponent) + minor[i] * slope[i]
+    for i in range(forward.size):
+        # Friction can stop the flow within a step, but not turn it round.
+        loss = min(slope[i], np.float32(1)) * 0.5 * (forward[i] - backward[i])
+        forward[i] -= loss
+        backward[i] += loss
 
 
 @kernel
 def propagate(w: Waves) -> None:
     """Take steady friction off the invariants, and move them on."""
-    (forward, backward), exponent = invariants(w), w.exponent
-    if w.darcy:
-        for i in range(w.minor.size):
-            surge = 0.5 * (forward[i] - backward[i])
-            slope = darcy_slope(abs(surge), w.resistance[i], w.roughness[i], w.reynolds[i])[0]
-            _rub(forward, backward, i, surge, slope + w.minor[i] * abs(surge))
-    else:
-        for i in range(w.minor.size):
-            surge = 0.5 * (forward[i] - backward[i])
-            slope = power_slope(abs(surge), w.resistance[i], exponent)[0]
-            _rub(forward, backward, i, surge, slope + w.minor[i] * abs(surge))
+    for first in range(0, w.minor.size, BATCH):
+        _rub(w, first, min(first + BATCH, w.minor.size))
     if w.moved == _SLACK:
         for i in range(w.minor.size - 1, -1, -1):
             w.forward[i + _SLACK] = w.forward[i]
