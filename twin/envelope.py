@@ -33,11 +33,13 @@ def _extreme(m: Mains, layout: Layout, sign: int) -> tuple[Floats, Floats]:
     return sign * np.r_[nodes, pipes] + 0.0, np.r_[nodes_at, pipes_at]
 
 
-def table(scenario: Scenario, m: Mains, layout: Layout) -> dict[str, Any]:
-    """A row for each node and each pipe, in the order of the INP file."""
+def table(scenario: Scenario, m: Mains, layout: Layout, least: Floats) -> dict[str, Any]:
+    """A row for each node and each pipe, in the order of the INP file. No node shows less than `least`."""
     network, pipes = scenario.model, np.flatnonzero(scenario.model.is_pipe)
     order = np.r_[layout.node_place, len(layout.nodes) + layout.link_place[pipes]]
     (high, high_at), (low, low_at) = _extreme(m, layout, 1), _extreme(m, layout, -1)
+    for values in (high, low):
+        values[: len(least)] = np.maximum(values[: len(least)], least)
     since = np.r_[m.pockets.since, m.cavities.since][order]
 
     def seconds(steps: Floats) -> Floats:

@@ -18,7 +18,7 @@ from twin.hydraulics.solver.system import narrow_matrix
 from twin.hydraulics.transient import step
 from twin.hydraulics.transient.grid import grid_figures, make_grid, overdamped, with_rigid
 from twin.hydraulics.transient.mains import build_mains
-from twin.hydraulics.transient.outset import lay_mains, standing_water, water_in_mains
+from twin.hydraulics.transient.outset import empty_out, lay_mains, standing_water, water_in_mains
 from twin.scenario.model import Scenario
 from twin.scenario.transient import PumpInertia
 
@@ -28,27 +28,20 @@ class TransientEngine(SteadyEngine):
         super().__init__(plant)
         self._scenario, self._layout, s = scenario, layout, plant.system
         self._grid = grid = make_grid(scenario)
+        ceiling = float(s.nodes.head.max())
         if scenario.transient.start == "empty":
-            holds = self._empty()
+            holds = empty_out(plant, layout)
         else:
             solve(s)  # once more, since a residual would ring on as a wave
             loss = np.where(s.links.flow == 0, 0, s.links.drop)[layout.link_place]
             flow = s.links.flow[layout.link_place]
             self._grid = grid = with_rigid(grid, overdamped(scenario, grid, flow, loss))
-            holds, s.nodes.head[:] = standing_water(s, layout)
-            s.nodes.wet[:] = holds
+            holds = standing_water(s, layout)
         plant.recorder.step = grid.step * max(round(scenario.row_step / grid.step), 1)
         self._give_pumps_inertia()
         narrow_matrix(s, layout, grid.reaches[layout.links] == 0)
-        self._mains = build_mains(scenario, plant, layout, grid)
-        lay_mains(plant, self._mains, holds)
-
-    def _empty(self) -> NDArray[np.bool_]:
-        s = self.plant.system
-        nodes, free = s.nodes, self._layout.free
-        nodes.head[:free], nodes.wet[:free] = nodes.elevation[:free], False
-        nodes.inflow[:] = s.outlets.flow[:] = s.leaks.flow[:] = 0.0
-        return np.zeros(len(nodes.head), np.bool_)
+        self._mains = build_mains(scenario, plant, layout, grid, ceiling)
+        lay_mains(plant, self._mains, holds, s.links.flow.copy())
 
     def _give_pumps_inertia(self) -> None:
         pumps, network = self.plant.system.pumps, self._scenario.model
@@ -77,7 +70,8 @@ class TransientEngine(SteadyEngine):
 
     def summary(self) -> dict[str, Any]:
         return {
-            "transient": grid_figures(self._scenario, self._grid),
+            "transient": grid_figures(self._scenario, self._grid)
+            | {"pipes_not_full": self._mains.columns.partial},
             "envelope": envelope.summary(self._scenario, self.tables()["envelope"]),
         }
 
@@ -85,4 +79,5 @@ class TransientEngine(SteadyEngine):
         return list(envelope.warnings(self._scenario, self._mains, self._layout))
 
     def tables(self) -> Tables:
-        return {"envelope": envelope.table(self._scenario, self._mains, self._layout)}
+        least = self.plant.system.nodes.least_pressure
+        return {"envelope": envelope.table(self._scenario, self._mains, self._layout, least)}

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import caching
 from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
@@ -125,3 +126,9 @@ def inline(function: F) -> F:
 def allocating(function: F) -> F:
     """Compile a function that makes arrays of its own, for work done once before a run."""
     return _compile(function)
+
+
+@inline
+def bounded(n: int) -> int:
+    """A loop's limit. One that starts above 0 is vectorised only if both limits are known to fit 32 bits."""
+    return np.int64(np.uint32(n))  # type: ignore[return-value]

@@ -25,6 +25,7 @@ SHUT, OPEN, ACTIVE, THROTTLED, FORCED = range(5)
 class Nodes(Block):
     free: int  # the first nodes, whose heads are unknown
     elevation: Floats
+    least_pressure: Floats  # that it shows: 0 for a rationed reservoir, whose head gives way
     head: State[Floats]
     wet: State[Flags]
     dry: State[int] = 0  # how many are not wet
@@ -78,6 +79,9 @@ def build_nodes(network: Network, layout: Layout) -> Nodes:
     return Nodes(
         free=layout.free,
         elevation=elevation,
+        least_pressure=np.where(
+            ~network.is_junction[layout.nodes] & (np.arange(count) < layout.free), 0, -np.inf
+        ),
         head=elevation,
         wet=np.arange(count) >= layout.free,
         wanted=zeros,
@@ -136,6 +140,11 @@ def linearise_link(links: Links, k: int, loss: float, gradient: float) -> tuple[
     links.conductance[k] = conductance
     links.offset[k] = links.flow[k] + conductance * error
     return abs(error), min(abs(conductance * error), abs(links.change[k]))
+
+
+@inline
+def pressure_at(nodes: Nodes, i: int) -> float:
+    return float(max(nodes.head[i] - nodes.elevation[i], nodes.least_pressure[i]))
 
 
 @inline

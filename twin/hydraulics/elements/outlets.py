@@ -12,7 +12,7 @@ import numpy as np
 from twin.arrays import Codes, Flags, Floats, Indices, Ints
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.curves import offsets
-from twin.hydraulics.compiled.jit import inline, kernel
+from twin.hydraulics.compiled.jit import bounded, inline, kernel
 from twin.hydraulics.elements.graph import GRAVITY, Nodes
 from twin.hydraulics.elements.layout import Layout
 from twin.network.model import Network
@@ -161,7 +161,7 @@ def _source_line(flow: float, pressure: float, stiffness: float, cap: float) -> 
 def linearise_outlets(outlets: Outlets, nodes: Nodes) -> float:
     """Linearise every outlet. Gives the sum of their flow errors."""
     error = 0.0
-    for r in range(max(outlets.idle, 0), outlets.count):
+    for r in range(bounded(outlets.idle), bounded(outlets.count)):
         i, flow, cap, coefficient = outlets.node[r], outlets.flow[r], outlets.cap[r], outlets.coefficient[r]
         pressure = nodes.head[i] - outlets.threshold[r]
         if not nodes.wet[i] or cap <= 0 or coefficient <= 0:

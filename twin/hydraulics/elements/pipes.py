@@ -4,7 +4,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.hydraulics.compiled.blocks import Block, State
-from twin.hydraulics.compiled.jit import inline, kernel
+from twin.hydraulics.compiled.jit import bounded, inline, kernel
 from twin.hydraulics.compiled.powers import log, power
 from twin.hydraulics.elements.graph import FOOT, GRAVITY, LEAST_GRADIENT, Links, linearise_link
 from twin.hydraulics.elements.layout import Layout
@@ -105,13 +105,13 @@ def linearise_pipes(pipes: Pipes, links: Links) -> tuple[float, float, float]:
     head_error = flow_error = total = 0.0
     exponent = pipes.exponent
     if pipes.darcy:
-        for k in range(max(links.outside, 0), links.pipes):
+        for k in range(bounded(links.outside), bounded(links.pipes)):
             q = abs(links.flow[k])
             slope, gradient = darcy_slope(q, pipes.resistance[k], pipes.roughness[k], pipes.reynolds[k])
             in_head, in_flow = _linearise(pipes, links, k, slope, gradient)
             head_error, flow_error, total = head_error + in_head, flow_error + in_flow, total + q
     else:
-        for k in range(max(links.outside, 0), links.pipes):
+        for k in range(bounded(links.outside), bounded(links.pipes)):
             q = abs(links.flow[k])
             slope, gradient = power_slope(q, pipes.resistance[k], exponent)
             in_head, in_flow = _linearise(pipes, links, k, slope, gradient)

@@ -5,7 +5,7 @@ import numpy as np
 from twin.arrays import Floats
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import delivered
-from twin.hydraulics.elements.graph import SHUT
+from twin.hydraulics.elements.graph import SHUT, pressure_at
 from twin.hydraulics.elements.motor import opening_for
 from twin.hydraulics.elements.outlets import SOURCE, leak_at, set_burst
 from twin.hydraulics.elements.roofs import roofs_at
@@ -42,7 +42,7 @@ def _read_node(p: Plant, code: int, i: int) -> float:
     if code == Code.BURST:
         row = s.outlets.burst_row[i]
         return float(p.litres * s.outlets.coefficient[row]) if row >= 0 else 0.0
-    return float(p.demands.head_offset[i] if code == Code.HEAD_OFFSET else nodes.head[i] - nodes.elevation[i])
+    return float(p.demands.head_offset[i] if code == Code.HEAD_OFFSET else pressure_at(nodes, i))
 
 
 @kernel
@@ -73,7 +73,7 @@ def _read_link(p: Plant, code: int, k: int) -> float:
 def read_tag(p: Plant, code: int, index: int) -> float:
     nodes, links = p.system.nodes, p.system.links
     if code == Code.PRESSURE:
-        return float(nodes.head[index] - nodes.elevation[index])
+        return pressure_at(nodes, index)
     if code == Code.HEAD:
         return float(nodes.head[index])
     if code == Code.FLOW:
@@ -93,7 +93,7 @@ def read_tags(p: Plant, tags: Addresses, values: Floats) -> None:
         if code == Code.HEAD:  # the usual tags are read without a call
             values[n] = nodes.head[i]
         elif code == Code.PRESSURE:
-            values[n] = nodes.head[i] - nodes.elevation[i]
+            values[n] = pressure_at(nodes, tags.index[n])
         elif code == Code.FLOW:
             values[n] = litres * (links.flow[i] + links.carried[i])
         else:

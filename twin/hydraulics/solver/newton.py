@@ -2,7 +2,7 @@
 
 import math
 
-from twin.hydraulics.compiled.jit import kernel
+from twin.hydraulics.compiled.jit import bounded, kernel
 from twin.hydraulics.elements.graph import ACTIVE, FORCED, OPEN, linearise_link
 from twin.hydraulics.elements.leakage import linearise_leaks
 from twin.hydraulics.elements.motor import arrive, follow_order
@@ -68,12 +68,12 @@ def assemble(s: System) -> None:
         fed = nodes.feed[i] - nodes.feed_conductance[i] * nodes.head[i] - nodes.draw[i] - leaks.offset[i]
         surplus[i] = fed if nodes.wet[i] else 0.0
         ground[i] = nodes.feed_conductance[i] + leaks.conductance[i]
-    for k in range(max(links.outside, 0), links.flow.size):
+    for k in range(bounded(links.outside), bounded(links.flow.size)):
         values[links.slot[k]] += links.conductance[k]
         offset = links.offset[k]
         surplus[links.start[k]] -= offset
         surplus[links.end[k]] += offset
-    for r in range(max(outlets.idle, 0), outlets.count):
+    for r in range(bounded(outlets.idle), bounded(outlets.count)):
         surplus[outlets.node[r]] -= outlets.offset[r]
         ground[outlets.node[r]] += outlets.conductance[r]
 
@@ -89,13 +89,13 @@ def _take_step(s: System, share: float) -> None:
     take_goal_step(s, share)
     for i in range(step.size):
         nodes.head[i] += head_share * step[i]
-    for k in range(max(links.outside, 0), links.flow.size):
+    for k in range(bounded(links.outside), bounded(links.flow.size)):
         links.change[k] = step[links.start[k]] - step[links.end[k]]
         links.drop[k] = nodes.head[links.start[k]] - nodes.head[links.end[k]]
-    for k in range(max(links.outside, 0), links.flow.size):
+    for k in range(bounded(links.outside), bounded(links.flow.size)):
         links.change[k] = links.offset[k] + links.conductance[k] * links.change[k] - links.flow[k]
         links.flow[k] += share * links.change[k]
-    for r in range(max(outlets.idle, 0), outlets.count):
+    for r in range(bounded(outlets.idle), bounded(outlets.count)):
         flow = outlets.offset[r] + outlets.conductance[r] * step[outlets.node[r]]
         outlets.flow[r] = flow if share == 1 else outlets.flow[r] + share * (flow - outlets.flow[r])
     for i in range(step.size if s.leaks.on else 0):

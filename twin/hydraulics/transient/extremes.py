@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.hydraulics.compiled.blocks import Block, State
-from twin.hydraulics.compiled.jit import inline, kernel
+from twin.hydraulics.compiled.jit import bounded, inline, kernel
 
 _BATCH = 256  # places that are passed over together, unless one has a new extreme
 
@@ -36,11 +36,11 @@ def note_all(x: Extremes, one: Floats, other: Floats, step: float, least: float)
     """Note the heads that are the means of these two arrays. Gives 0 if no new low is below `least`."""
     below = 0
     for first in range(0, x.level.size, _BATCH):
-        low, high, beyond = max(first, 0), min(first + _BATCH, x.level.size), 0
+        low, high, beyond = bounded(first), bounded(min(first + _BATCH, x.level.size)), 0
         for i in range(low, high):
             pressure = 0.5 * (one[i] + other[i]) - x.level[i]
             beyond += (pressure > x.high[i]) | (pressure < x.low[i])
-        for i in range(low, high if beyond else low):
+        for i in range(low, bounded(high if beyond else low)):
             pressure = 0.5 * (one[i] + other[i]) - x.level[i]
             note(x, i, pressure, step)
             below += pressure < least

@@ -17,6 +17,7 @@ from twin.hydraulics.transient.waves import arrivals, contents, invariants, lay
 
 _PAYING_STEPS = 30
 _PAYING_TIME = 1.0  # s
+_NUDGE = 2.0  # m
 _LARGE_CAVITY = 0.05  # of a pipe's volume
 
 
@@ -141,18 +142,23 @@ def let_air_in(m: Mains, s: System) -> bool:
 
 
 @kernel
-def pay_owed(m: Mains, s: System, feed: bool) -> None:
-    """Take a share of what each node owes off its feed; or, after the solve, off what it owes.
+def pay_owed(m: Mains, s: System) -> None:
+    """Take a share of what each node owes off its feed.
 
-    The rare surplus waits for a full pipe or a column that can take it.
+    A front that overshot leaves a surplus, which goes in so slowly that it makes no surge.
     """
-    share, owing = min(1 / _PAYING_STEPS, m.step / _PAYING_TIME), False
+    share = min(1 / _PAYING_STEPS, m.step / _PAYING_TIME)
     for i in range(m.owed.size):
-        able = s.nodes.anchored[i] and (m.owed[i] > 0 or m.ports.conductance[i] > 0 or i >= s.nodes.free)
-        paid = m.owed[i] * (share if abs(m.owed[i]) > 1e-10 else 1.0) if able else 0.0
-        if feed:
-            m.ports.feed[i] -= paid / m.step
-        else:
-            m.owed[i] -= paid
+        paid = m.owed[i] * (share if abs(m.owed[i]) > 1e-10 else 1.0) if s.nodes.anchored[i] else 0.0
+        room = _NUDGE * m.ports.conductance[i] * m.step if s.nodes.head[i] < m.ceiling else 0.0
+        m.paid[i] = max(paid, -room) if i < s.nodes.free else paid
+        m.ports.feed[i] -= m.paid[i] / m.step
+
+
+@kernel
+def book_paid(m: Mains) -> None:
+    owing = False
+    for i in range(m.owed.size):
+        m.owed[i] -= m.paid[i]
         owing |= m.owed[i] != 0
     m.owing = owing

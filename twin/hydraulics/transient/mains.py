@@ -53,6 +53,8 @@ class Mains(Block):
     tapped: Flags  # has roof tanks or an emitter, or is a rationed source
     fed: State[Flags]  # has an open path to a source
     owed: State[Floats]  # m³ that pipes still lacked when they counted as full, which are drawn slowly
+    paid: Floats  # in this step
+    ceiling: float  # the highest head of the steady state
     owing: State[bool] = False
     airy: State[bool] = False  # some node is aired, or some pipe is not full
     surveyed: State[int] = -1  # `Links.rewirings` when these were last worked out
@@ -65,7 +67,7 @@ def _point_levels(layout: Layout, reaches: Ints, first: Ints) -> Floats:
     return levels
 
 
-def build_mains(scenario: "Scenario", plant: Plant, layout: Layout, grid: Grid) -> Mains:
+def build_mains(scenario: "Scenario", plant: Plant, layout: Layout, grid: Grid, ceiling: float) -> Mains:
     """The mains of a plant that is in its steady state. They hold no water yet."""
     s, keys, count = plant.system, scenario.transient, layout.pipes
     nodes, order = s.nodes, layout.links[:count]
@@ -106,4 +108,6 @@ def build_mains(scenario: "Scenario", plant: Plant, layout: Layout, grid: Grid) 
         ),
         fed=zeros > 0,
         owed=zeros,
+        paid=zeros,
+        ceiling=ceiling,
     )

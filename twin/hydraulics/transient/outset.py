@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.arrays import Flags, Floats
+from twin.arrays import Flags, Floats, Ints
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.graph import OPEN, SHUT
 from twin.hydraulics.elements.layout import Layout
@@ -16,24 +16,49 @@ from twin.hydraulics.transient.step import send_waves
 from twin.hydraulics.transient.survey import survey
 
 
-def standing_water(s: System, layout: Layout) -> tuple[Flags, Floats]:
-    """Which nodes hold water in the steady state, and their heads.
+def _zones(layout: Layout, joins: Flags) -> Ints:
+    """A number for each node, the same for those that these links join."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((joins[joins], (layout.start[joins], layout.end[joins])), (len(layout.nodes),) * 2)
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def _highest(zone: Ints, values: Floats) -> Floats:
+    """By node, the highest value in its zone."""
+    top = np.full(len(zone), -np.inf)
+    np.maximum.at(top, zone, values)
+    return top[zone]
+
+
+def standing_water(s: System, layout: Layout) -> Flags:
+    """Which nodes hold water in the steady state.
 
     A zone that is shut off is empty if it has users. If it has none it stands full, to its highest node.
     """
     nodes = s.nodes
-    if not nodes.dry:
-        return nodes.wet.copy(), nodes.head.copy()
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+    if nodes.dry:
+        zone = _zones(layout, (s.links.state != SHUT) & ~nodes.wet[layout.start])
+        standing = ~nodes.wet & (_highest(zone, np.abs(nodes.wanted)) == 0)
+        nodes.head[standing], nodes.wet[standing] = _highest(zone, nodes.elevation)[standing], True
+    return nodes.wet.copy()
 
-    joins = (s.links.state != SHUT) & ~nodes.wet[layout.start]
-    graph = coo_array((joins[joins], (layout.start[joins], layout.end[joins])), (len(nodes.wet),) * 2)
-    count, zone = connected_components(graph, directed=False)
-    top = np.full(count, -np.inf)
-    np.maximum.at(top, zone, nodes.elevation)
-    standing = ~nodes.wet & (np.bincount(zone, np.abs(nodes.wanted)) == 0)[zone]
-    return nodes.wet | standing, np.where(standing, top[zone], nodes.head)
+
+def empty_out(p: Plant, layout: Layout) -> Flags:
+    """Take all water out of the mains. Suction lines that gravity could not prime keep theirs, and are given."""
+    s, reservoirs = p.system, p.demands.reservoir
+    nodes, free, primed = s.nodes, layout.free, np.zeros(len(layout.nodes), np.bool_)
+    level = np.full(len(primed), -np.inf)
+    if len(s.pumps.link):
+        zone, inlets = _zones(layout, np.arange(len(layout.links)) < layout.pipes), layout.start[s.pumps.link]
+        lift = level.copy()
+        level[reservoirs], lift[inlets] = p.demands.reservoir_head, nodes.elevation[inlets]
+        level, unused = _highest(zone, level), _highest(zone, np.abs(p.demands.nominal)) == 0
+        primed = unused & np.isfinite(level) & (_highest(zone, lift) >= level)
+    nodes.head[:free], nodes.wet[:free] = np.where(primed, level, nodes.elevation)[:free], primed[:free]
+    nodes.inflow[:] = s.links.flow[:] = s.outlets.flow[:] = s.leaks.flow[:] = 0.0
+    return primed
 
 
 @kernel
@@ -46,12 +71,12 @@ def _still_head(m: Mains, s: System, k: int) -> float:
 
 
 @kernel
-def lay_mains(p: Plant, m: Mains, holds: Flags) -> None:
-    """Fill the pipes between the nodes that hold water with the plant's present flows, and empty the rest."""
+def lay_mains(p: Plant, m: Mains, holds: Flags, flows: Floats) -> None:
+    """Fill the pipes between the nodes that hold water with these flows, and empty the rest."""
     s = p.system
     nodes, links = s.nodes, s.links
     for k in range(links.pipes):
-        i, j, flow, shut = links.start[k], links.end[k], links.flow[k], links.state[k] == SHUT
+        i, j, flow, shut = links.start[k], links.end[k], flows[k], links.state[k] == SHUT
         full = holds[j] and (holds[i] or shut)
         set_full(m, s, k, full)
         if full and shut:
@@ -63,9 +88,8 @@ def lay_mains(p: Plant, m: Mains, holds: Flags) -> None:
     nodes.stores = True
     survey(m, p)
     rewire(s)
-    for k in range(links.flow.size):
-        if not (holds[links.start[k]] and holds[links.end[k]]):
-            links.flow[k] = 0.0
+    for k in range(links.flow.size):  # in place of the guesses that the solver would start from
+        links.flow[k] = flows[k] if links.live[k] else 0.0
     send_waves(p, m)
 
 

@@ -15,7 +15,7 @@ from twin.hydraulics.transient.brunone import rub_unsteadily
 from twin.hydraulics.transient.cavities import watch_points
 from twin.hydraulics.transient.ends import finish_ends, list_ends
 from twin.hydraulics.transient.extremes import note_all
-from twin.hydraulics.transient.filling import let_air_in, merge_fronts, pay_owed
+from twin.hydraulics.transient.filling import book_paid, let_air_in, merge_fronts, pay_owed
 from twin.hydraulics.transient.mains import Mains
 from twin.hydraulics.transient.pockets import fill_pockets, list_pockets, open_pockets
 from twin.hydraulics.transient.ports import connect, settle
@@ -61,7 +61,7 @@ def _list_stores(p: Plant, m: Mains) -> None:
         p.stale = False
     list_ends(m, s)
     if m.owing:
-        pay_owed(m, s, True)
+        pay_owed(m, s)
     list_vessels(m.vessels, m.ports, s.nodes, m.step)
     list_pockets(m.pockets, m.ports, s.nodes, m.airy, m.step)
 
@@ -114,7 +114,7 @@ def advance(p: Plant, m: Mains, until: float) -> None:
                 break
         note_openings(s)
         if m.owing:
-            pay_owed(m, s, False)
+            book_paid(m)
         finish_ends(m, s)
         fill_vessels(m.vessels, m.ports, dt)
         fill_pockets(m.pockets, m.ports, s.nodes, m.steps, dt)
