@@ -125,7 +125,10 @@ def test_no_point_of_a_rising_pipe_falls_below_vapour(tmp_path):
     envelope = result.tables["envelope"]
     assert envelope["min_pressure_m"].min() == pytest.approx(-10, abs=1e-3)
     assert envelope["cavity_m3"][envelope["id"].index("Q")] > 0
-    assert imbalance(result.summary) < 1e-3
+    assert (
+        imbalance(result.summary) * abs(result.summary["volumes_m3"]["stored"])
+        < 1e-3 * envelope["cavity_m3"].sum()
+    )
 
 
 def test_unsteady_friction_damps_faster_and_adds_no_energy(tmp_path):

@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core import caching
 from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
@@ -128,7 +127,13 @@ def allocating(function: F) -> F:
     return _compile(function)
 
 
-@inline
-def bounded(n: int) -> int:
-    """A loop's limit. One that starts above 0 is vectorised only if both limits are known to fit 32 bits."""
-    return np.int64(np.uint32(n))  # type: ignore[return-value]
+def _bounded(_context: Any, whole: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        narrow = context.cast(builder, arguments[0], whole, numba.uint32)
+        return context.cast(builder, narrow, numba.uint32, numba.int64)
+
+    return numba.int64(whole), generate
+
+
+# For a loop's limits. One that starts above 0 is vectorised well only if both are known to fit 32 bits.
+bounded: Callable[[int], int] = numba.extending.intrinsic(_bounded)

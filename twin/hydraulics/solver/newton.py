@@ -20,6 +20,7 @@ from twin.network.model import LinkKind
 
 _FLOW_SHARE = 1e-5  # of all flow, that the next iteration may still be expected to move; more if large
 _LEAST_FLOW = 1e-9
+_FAR_STEP = 1e4  # m
 _EAGER = 16  # iterations in which states follow every iterate; later they wait for a converged one
 _PATIENCE = 20  # iterations after which they wait no longer
 _ROUNDS = 4  # of changing all wrong states at once; later they change one by one, which cannot cycle
@@ -79,16 +80,19 @@ def assemble(s: System) -> None:
 
 
 @kernel
-def _take_step(s: System, share: float) -> None:
+def _take_step(s: System, share: float) -> bool:
     """Move the heads by the solution, and the flows by `share` of what follows from it.
 
     Under heavy damping the heads are held back too, or outlets near their thresholds would swing for ever.
+    False if the heads moved so far that rounding leaves the nodes out of balance.
     """
     head_share = share if share < _DAMPING else 1.0
     nodes, links, outlets, leaks, step = s.nodes, s.links, s.outlets, s.leaks, s.matrix.rhs
     take_goal_step(s, share)
+    far = 0
     for i in range(step.size):
         nodes.head[i] += head_share * step[i]
+        far += abs(step[i]) > _FAR_STEP
     for k in range(bounded(links.outside), bounded(links.flow.size)):
         links.change[k] = step[links.start[k]] - step[links.end[k]]
         links.drop[k] = nodes.head[links.start[k]] - nodes.head[links.end[k]]
@@ -100,6 +104,7 @@ def _take_step(s: System, share: float) -> None:
         outlets.flow[r] = flow if share == 1 else outlets.flow[r] + share * (flow - outlets.flow[r])
     for i in range(step.size if s.leaks.on else 0):
         leaks.flow[i] = leaks.offset[i] + leaks.conductance[i] * step[i]
+    return far == 0
 
 
 @kernel
@@ -134,8 +139,7 @@ def _iterate(s: System, damped: bool) -> bool:
         if give_up_absurd_goals(s):
             fresh, balanced = 0, False
             continue
-        _take_step(s, share)
-        fresh, waited, balanced = fresh + 1, waited + 1, True
+        fresh, waited, balanced = fresh + 1, waited + 1, _take_step(s, share)
     return False
 
 

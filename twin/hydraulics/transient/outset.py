@@ -21,7 +21,9 @@ def _zones(layout: Layout, joins: Flags) -> Ints:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    graph = coo_array((joins[joins], (layout.start[joins], layout.end[joins])), (len(layout.nodes),) * 2)
+    graph = coo_array(
+        (np.ones(joins.sum()), (layout.start[joins], layout.end[joins])), (len(layout.nodes),) * 2
+    )
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
@@ -46,7 +48,7 @@ def standing_water(s: System, layout: Layout) -> Flags:
 
 
 def empty_out(p: Plant, layout: Layout) -> Flags:
-    """Take all water out of the mains. Suction lines that gravity could not prime keep theirs, and are given."""
+    """Empty the mains, but for suction lines that gravity could not prime. Gives the nodes of those."""
     s, reservoirs = p.system, p.demands.reservoir
     nodes, free, primed = s.nodes, layout.free, np.zeros(len(layout.nodes), np.bool_)
     level = np.full(len(primed), -np.inf)
