@@ -8,6 +8,8 @@ import pytest
 import twin
 from tests.support.agreement import imbalance
 from tests.support.line import HOUR, LINE, district, load_inp, pipe_loss, steered
+from tests.support.paths import SHARED
+from twin.simulation import internals
 
 TANK_AREA = math.pi  # 2 m across
 FROM_A_TANK = LINE.replace("[RESERVOIRS]\nR 60", "[TANKS]\nR 57 3 1 5 2")
@@ -95,3 +97,11 @@ def test_a_step_with_no_solution_is_counted_and_named(line):
         result = twin.run(line(more, duration=HOUR))
     assert result.summary["unconverged_steps"] == 13
     assert "link flat" in result.summary["warnings"][0]
+
+
+@pytest.mark.shared
+def test_tanks_that_run_empty_do_not_take_turns_every_second():
+    keys = {"leakage": {"beta": 5e-9}, "demand": {"interpolate": True}, "control_step": 300}
+    sim = twin.Simulation(twin.load(SHARED / "networks/ky12.inp", **keys))
+    sim.run_to(200 * 300)
+    assert internals(sim)[0].system.iterations < 200 * 100

@@ -13,6 +13,7 @@ from twin.hydraulics.elements.layout import Layout
 from twin.network.model import Curve, Network, Tank
 
 _STILL = 1e-6 * FOOT**3  # m³/s
+_RECOVERY = 9.5  # s of flow that a tank must be off its limit, or two could take turns every second
 
 
 class Tanks(Block):
@@ -79,7 +80,11 @@ def fill_tanks(tanks: Tanks, nodes: Nodes, dt: float, rounds: bool) -> None:
             volume = tanks.most[t]
         tanks.gained += volume - tanks.volume[t]
         at_limit = rounds and dt >= 1 and not tanks.least[t] < volume + inflow < tanks.most[t]
+        i = tanks.node[t]
+        gave, took = nodes.gives[i], nodes.takes[i]
         set_volume(tanks, nodes, t, volume + inflow if at_limit else volume)
+        nodes.gives[i] &= gave or volume - tanks.least[t] > _RECOVERY * inflow
+        nodes.takes[i] &= took or volume - tanks.most[t] < _RECOVERY * inflow
         tanks.rounded += tanks.volume[t] - volume
 
 

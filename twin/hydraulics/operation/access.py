@@ -3,7 +3,7 @@
 import numpy as np
 
 from twin.arrays import Floats
-from twin.hydraulics.compiled.jit import kernel
+from twin.hydraulics.compiled.jit import bounded, kernel
 from twin.hydraulics.elements.demands import delivered
 from twin.hydraulics.elements.graph import SHUT, pressure_at
 from twin.hydraulics.elements.motor import opening_for
@@ -93,7 +93,7 @@ def read_tags(p: Plant, tags: Addresses, values: Floats) -> None:
         if code == Code.HEAD:  # the usual tags are read without a call
             values[n] = nodes.head[i]
         elif code == Code.PRESSURE:
-            values[n] = pressure_at(nodes, tags.index[n])
+            values[n] = pressure_at(nodes, bounded(tags.index[n]))
         elif code == Code.FLOW:
             values[n] = litres * (links.flow[i] + links.carried[i])
         else:

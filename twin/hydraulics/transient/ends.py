@@ -6,7 +6,7 @@ A pipe's check valve, and the gate that shuts it, stand at its start.
 
 import math
 
-from twin.hydraulics.compiled.jit import kernel
+from twin.hydraulics.compiled.jit import bounded, kernel
 from twin.hydraulics.elements.graph import FLOW_TOLERANCE, OPEN, SHUT, Links, set_state
 from twin.hydraulics.solver.system import System
 from twin.hydraulics.transient.cavities import shut_end_head
@@ -54,9 +54,9 @@ def list_ends(m: Mains, s: System) -> None:
     (forward, backward), feed, conductance = invariants(w), ports.feed, ports.conductance
     for i in range(feed.size):
         feed[i] = conductance[i] = 0.0
-    for k in range(links.pipes):
+    for k in range(bounded(links.pipes)):
         if m.plain[k]:
-            (at_start, at_end), ease = arrivals(w, forward, backward, k), 1 / w.impedance[k]
+            (at_start, at_end), ease = arrivals(w, forward, backward, k), w.admittance[k]
             i, j = links.start[k], links.end[k]
             feed[i] += ease * at_start
             feed[j] += ease * at_end
@@ -100,7 +100,7 @@ def finish_ends(m: Mains, s: System) -> None:
     """After the solve: send the waves back into the pipes, and move the columns."""
     w, links, head = m.waves, s.links, s.nodes.head
     forward, backward = invariants(w)
-    for k in range(links.pipes):
+    for k in range(bounded(links.pipes)):
         if m.plain[k]:
             links.carried[k] = reflect(w, forward, backward, k, head[links.start[k]], head[links.end[k]])
     for k in m.listed[: m.others]:

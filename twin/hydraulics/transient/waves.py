@@ -25,8 +25,10 @@ class Waves(Block):
 
     step: float
     first: Indices  # by pipe: its first point
+    last: Indices
     reaches: Ints  # 0 if it is rigid
     impedance: Floats  # B
+    admittance: Floats  # 1/B
     fraction: Floats
     late: State[Floats]  # by end: the invariant that reached it a step ago
     moved: State[int] = 0
@@ -50,8 +52,10 @@ def build_waves(s: System, step: float, reaches: Ints, fraction: Floats, speed: 
     return Waves(
         step=step,
         first=np.cumsum(points) - points,
+        last=np.cumsum(points) - points + reaches,
         reaches=reaches,
         impedance=b,
+        admittance=1 / b,
         fraction=fraction,
         late=np.zeros(2 * count),
         forward=empty,
@@ -114,7 +118,7 @@ def propagate(w: Waves) -> None:
 @inline
 def arrivals(w: Waves, forward: Floats, backward: Floats, k: int) -> tuple[float, float]:
     """The invariants that reach the start and the end of pipe k. The flow into it is (H − that)/B."""
-    at_start, at_end = backward[w.first[k]], forward[np.uint64(w.first[k] + w.reaches[k])]
+    at_start, at_end = backward[w.first[k]], forward[w.last[k]]
     share = w.fraction[k]
     return at_start + share * (w.late[2 * k] - at_start), at_end + share * (w.late[2 * k + 1] - at_end)
 
@@ -122,12 +126,12 @@ def arrivals(w: Waves, forward: Floats, backward: Floats, k: int) -> tuple[float
 @inline
 def reflect(w: Waves, forward: Floats, backward: Floats, k: int, start: float, end: float) -> float:
     """Give the ends of pipe k these heads. Gives the flow at its start."""
-    first, last = w.first[k], np.uint64(w.first[k] + w.reaches[k])
+    first, last = w.first[k], w.last[k]
     at_start, at_end = arrivals(w, forward, backward, k)
     w.late[2 * k], w.late[2 * k + 1] = backward[first], forward[last]
     forward[first], backward[first] = 2 * start - at_start, at_start
     forward[last], backward[last] = at_end, 2 * end - at_end
-    return float((start - at_start) / w.impedance[k])
+    return float((start - at_start) * w.admittance[k])
 
 
 @kernel
