@@ -23,6 +23,7 @@ _FAR_OFF = 6.0  # standard deviations
 _CLEARLY = 3.0  # log odds by which one step must favour a cause, for it to be acted on at once
 _POOR_FIT = 3.0  # mean squared surprise, past which the readings count for less
 _MISPLACED = 0.6  # the share of its effect
+_NEW = 6  # steps
 _BETTER = 0.7  # the share of the misfit that a switch may leave
 _MOST_SWITCHES = 4  # tried and kept in a step
 _FRESH_DOUBT_S = 1800.0
@@ -253,8 +254,27 @@ class Estimator:
                 if not np.array_equal(self.kalman.values, self._linearised_at):
                     found = self._compare(readings)
                 break
+        if far_off.any():
+            far_off &= ~(self._beside_new_burst(found, used & ~far_off) & (misses < 0))
         self.health.strike(self.time, used, far_off, misses, self.learned)
         return found, whiten(found.spread, found.misses, used & ~far_off)
+
+    def _beside_new_burst(self, found: Comparison, others: Flags) -> Flags:
+        """The gauges that would fall most under a burst that is new, or that the other readings show now.
+
+        They may fall far more than the slopes say, and are then the best clue to its place.
+        """
+        causes, beside = self.causes, np.zeros(len(others), bool)
+        odds, fit = step_fit(
+            causes, causes.signatures(found.view), whiten(found.spread, found.misses, others)
+        )
+        best = int(odds.argmax())
+        new = [one.cause for one in self.diagnosis.incidents() if one.steps < _NEW and one.applied > 0]
+        for cause in new + [best] * bool(odds[best] > _FAR_OFF**2 / 2 and fit.size[best] > 0):
+            if cause < causes.first_jump:
+                falls = found.view.by_outflow[: len(others), causes.nodes[cause]] * ~self.sensors.is_flow
+                beside[np.argsort(falls)[:3]] = True
+        return beside
 
     def _correct(self, found: Comparison, readings: Floats, used: Flags, seconds: float) -> Comparison:
         kalman, diagnosis = self.kalman, self.diagnosis
