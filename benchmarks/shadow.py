@@ -47,7 +47,9 @@ def memory(folder):
         assert running.wait() == 0, running.output
     written, megabytes = np.array(samples).T
     early = megabytes[written <= written.max() / 10].max()
-    yield Figure("shadow's memory, growth from day 9 to day 90", megabytes.max() - early, "MB", limit=5)
+    yield Figure(
+        "shadow's memory, growth from day 9 to day 90", float(megabytes.max() - early), "MB", limit=5
+    )
 
 
 def measure():
