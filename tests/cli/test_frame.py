@@ -75,6 +75,22 @@ def test_a_users_module_that_hides_ours_is_named(tmp_path, own):
     assert f"{tmp_path / own.partition('/')[0]} hides prvtwin's own" in done.stderr
 
 
+def test_the_command_starts_no_threads_for_linear_algebra():
+    script = """
+import psutil, sys, twin_launcher
+sys.argv = ["twin", "--version"]
+try:
+    twin_launcher.main()
+except SystemExit:
+    import numpy, scipy.linalg
+    scipy.linalg.cholesky(numpy.eye(300) @ numpy.eye(300))
+    print(psutil.Process().num_threads())
+"""
+    plain = {name: value for name, value in environment().items() if not name.endswith("_THREADS")}
+    done = subprocess.run([sys.executable, "-c", script], env=plain, capture_output=True, text=True)
+    assert done.stdout.split()[-1] == "1", done.stderr
+
+
 @pytest.mark.parametrize("time", [0, 0.01, 90, 5400, 86_400, 7 * 86_400 + 61.5])
 def test_a_time_is_shown_as_a_scenario_would_give_it(time):
     assert seconds(clock(time)) == time
