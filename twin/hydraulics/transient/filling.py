@@ -18,6 +18,7 @@ from twin.hydraulics.transient.waves import arrivals, contents, invariants, lay
 _PAYING_STEPS = 30
 _PAYING_TIME = 1.0  # s
 _NUDGE = 2.0  # m
+_TRICKLE = 0.1
 _LARGE_CAVITY = 0.05  # of a pipe's volume
 
 
@@ -142,6 +143,15 @@ def let_air_in(m: Mains, s: System) -> bool:
 
 
 @kernel
+def _welcome(m: Mains, s: System, i: int) -> float:
+    """The inflow that node i can take unnoticed: a little of what passes it, or of what it can store."""
+    nodes, passing = s.nodes, 0.0
+    for k in nodes.links[nodes.first_link[i] : nodes.first_link[i + 1]]:
+        passing += abs(s.links.flow[k] + s.links.carried[k]) / 2
+    return float(_TRICKLE * passing + _NUDGE * m.ports.conductance[i]) if nodes.head[i] < m.ceiling else 0.0
+
+
+@kernel
 def pay_owed(m: Mains, s: System) -> None:
     """Take a share of what each node owes off its feed.
 
@@ -150,8 +160,7 @@ def pay_owed(m: Mains, s: System) -> None:
     share = min(1 / _PAYING_STEPS, m.step / _PAYING_TIME)
     for i in range(m.owed.size):
         paid = m.owed[i] * (share if abs(m.owed[i]) > 1e-10 else 1.0) if s.nodes.anchored[i] else 0.0
-        room = _NUDGE * m.ports.conductance[i] * m.step if s.nodes.head[i] < m.ceiling else 0.0
-        m.paid[i] = max(paid, -room) if i < s.nodes.free else paid
+        m.paid[i] = max(paid, -_welcome(m, s, i) * m.step) if paid < 0 and i < s.nodes.free else paid
         m.ports.feed[i] -= m.paid[i] / m.step
 
 
