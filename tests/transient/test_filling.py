@@ -54,6 +54,7 @@ def test_one_pipe_fills_as_the_column_equation_says(tmp_path, step, rise, pipe):
     before = result.time < arrival(result, "J")
     assert not result["node.J.pressure"][before].any()
     assert not result["node.J.demand"][before].any()
+    assert result["node.R.wet"][:2].tolist() == [0, 1]
 
 
 def test_a_front_stalls_on_a_hill(tmp_path):

@@ -92,6 +92,9 @@ def lay_mains(p: Plant, m: Mains, holds: Flags, flows: Floats) -> None:
     rewire(s)
     for k in range(links.flow.size):  # in place of the guesses that the solver would start from
         links.flow[k] = flows[k] if links.live[k] else 0.0
+    for i in range(nodes.free):  # what a pump or a valve will wet in the first step is still dry
+        if nodes.wet[i] and not (holds[i] or nodes.anchored[i]):
+            nodes.wet[i], nodes.head[i], links.rewired = False, nodes.elevation[i], True
     send_waves(p, m)
 
 
