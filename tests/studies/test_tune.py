@@ -49,11 +49,22 @@ def test_the_sd_gain_beats_a_scan_and_its_edge_is_the_theorys(study, district, t
     assert 0.001 < edges["hunts_above"] < 0.0028
     assert edges["hunts_above"] == pytest.approx(limit, rel=0.02)
     assert edges["margin"] == pytest.approx(limit / answer["best"]["parameters"]["PRV.gain"], rel=0.02)
+    assert "close to the edge of hunting" in study.said
 
 
 def test_a_margin_to_hunting_is_kept(study, district):
     answer = study("tune", district, *SD, RANGE, "tune.margin=2", "tune.trials=20")
     assert 2 <= answer["stability"]["PRV.gain"]["margin"] < 2.2
+    assert "edge of hunting" not in study.said
+
+
+def test_a_bare_inp_gets_gliding_demands_and_a_best_run_below_0_m_is_warned_of(study, district):
+    inp = district.with_suffix(".inp")
+    gliding = study("tune", inp, "tune.trials=10")["best"]["scores"]["lowest_pressure_m"]
+    assert "Demands glide" in study.said
+    jumping = study("tune", inp, "tune.trials=10", "demand.interpolate=false")["best"]["scores"]
+    assert jumping["lowest_pressure_m"] < -100 < gliding
+    assert "best: Full demand was drawn at a pressure below 0" in study.said
 
 
 def test_a_law_of_ones_own_with_a_whole_number_and_candidates_that_fail(study, district, tmp_path):

@@ -53,6 +53,13 @@ def vary(scenario: Scenario, changes: Changes) -> Scenario:
     return _build(source, [], origin.network if same else None)
 
 
+def set_aside(scenario: Scenario, keys: Iterable[str]) -> Scenario:
+    """The scenario without these top-level keys. A problem with one of them is still placed at its line."""
+    origin = scenario.origin
+    source = _override(origin, [(key, None) for key in keys if key in origin.document])
+    return _build(replace(source, overridden=origin.overridden), [], origin.network)
+
+
 def _load(path: Path, changes: Iterable[tuple[str, Any]]) -> Scenario:
     path = path.absolute()
     if _is_inp(path):

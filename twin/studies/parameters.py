@@ -109,6 +109,7 @@ def _split(key: str, valves: list[str]) -> tuple[list[str], str]:
 def _given(scenario: Scenario, valves: list[str], ranges: dict[str, tuple[float, float]]) -> list[Parameter]:
     """A parameter for each range and each valve that it is for. The scenario must load at both its ends."""
     found: dict[KeyPath, Parameter] = {}
+    unknown = []
     for text, (low, high) in ranges.items():
         place = ("tune", "parameters", text)
         owners, key = _split(text, valves)
@@ -119,7 +120,7 @@ def _given(scenario: Scenario, valves: list[str], ranges: dict[str, tuple[float,
             laws = " or ".join(dict.fromkeys(scenario.valves[name].controller.type for name in fields))
             cure = f"{did_you_mean(first, known)} It has {', '.join(known)}."
             cure += " To tune another law, set tune.controller."
-            raise InputError(scenario.origin.problem(place, f"{laws} has no setting {first!r}", cure.strip()))
+            unknown.append(scenario.origin.problem(place, f"{laws} has no setting {first!r}", cure.strip()))
         for name in owners:
             path = resolve(
                 f"valves.{name}.controller.{key}", scenario.origin.document, SHAPE, scenario.origin.folder
@@ -129,6 +130,8 @@ def _given(scenario: Scenario, valves: list[str], ranges: dict[str, tuple[float,
             found[path] = parameter = Parameter(name, path[3:], ends[0], ends[1], whole)
             for value in ends:
                 varied_for(scenario, {parameter.path: value}, place)
+    if unknown:
+        raise InputError(*unknown)
     return list(found.values())
 
 

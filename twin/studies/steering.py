@@ -8,7 +8,7 @@ from twin.critical import critical_nodes
 from twin.errors import InputError
 from twin.scenario.base import KeyPath
 from twin.scenario.bench import BenchKeys
-from twin.scenario.loading import Changes, vary
+from twin.scenario.loading import Changes, set_aside, vary
 from twin.scenario.model import Scenario
 from twin.scenario.overrides import at
 from twin.scenario.shadow import ShadowKeys
@@ -27,7 +27,7 @@ class Gauge(NamedTuple):
 
 
 def without_studies(scenario: Scenario) -> Scenario:
-    return vary(scenario, {key: None for key in STUDIES if key in scenario.origin.document})
+    return set_aside(scenario, STUDIES)
 
 
 def released(scenario: Scenario, valves: Collection[str]) -> Scenario:
@@ -64,6 +64,9 @@ def with_time_to_judge(scenario: Scenario, notes: list[str]) -> Scenario:
     if not scenario.valves and scenario.control_step is None and scenario.tc > USUAL_STEP:
         changes["control_step"] = USUAL_STEP
         notes.append("The control step is taken as 5min. Set control_step.")
+        if "interpolate" not in scenario.demand.model_fields_set:
+            changes["demand.interpolate"] = True  # no sampled law can follow a whole hour's change at once
+            notes.append("Demands glide between their patterns' values. Set demand.interpolate.")
     if scenario.duration is None and (not scenario.valves or scenario.end <= scenario.warm_up):
         warm_up = scenario.warm_up if "warm_up" in scenario.model_fields_set else _WARM_UP
         days = min(max(scenario.end // DAY, 1), 7)

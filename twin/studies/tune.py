@@ -29,6 +29,7 @@ from twin.studies.zones import users_behind
 
 _TRIALS = 200  # for each parameter
 _NARROWINGS = 4  # of the ranges, to keep a margin
+_THIN_MARGIN = 1.2
 _OUT_OF_BOUNDS, _FAILED = 1e30, 1e60
 _NOTES = {  # the terms that a score depends on
     "cost_per_year": ("production_cost", "selling_price"),
@@ -55,6 +56,7 @@ class Tuning:
         self._start = tuple(parameter.value_in(self._base) for parameter in self._parameters)
         self._budget = keys.trials or _TRIALS * len(self._parameters)
         self._trials: dict[Values, Trial] = {}
+        self._of_best: list[str] = []  # what the runs of the best settings warned of
 
     def run(self, runner: Runner, show: Callable[[float], None], checkpoint: Checkpoint) -> Findings:
         self._runner, self._show, self._checkpoint = runner, show, checkpoint
@@ -134,7 +136,9 @@ class Tuning:
         return {"parameters": named, **judged, "scores": trial, "failure": None}
 
     def _before_and_after(self, best: Values, fresh: bool) -> dict[str, Any]:
-        runs = self._scored([{}, changes_for(self._parameters, best)], self._full, fresh)
+        runs = list(self._scored([{}, changes_for(self._parameters, best)], self._full, fresh))
+        if isinstance(runs[1], Scored):
+            self._of_best = self._of_best or runs[1].warnings
         return {
             name: self._described(values, run if isinstance(run, Failure) else run.scores)
             for name, values, run in zip(("start", "best"), (self._start, best), runs, strict=True)
@@ -173,6 +177,7 @@ class Tuning:
         ]
         tuned = vary(vary(self._base, changes_for(self._parameters, best)), self._studies)
         warnings = list(_warnings(answer, self._parameters, trials, self._keys.margin))
+        warnings += [f"best: {text}" for text in self._of_best]
         return Findings(answer, Remarks(self._notes, warnings), {"trials": as_columns(rows)}, {"best": tuned})
 
 
@@ -197,9 +202,11 @@ def _warnings(
     for parameter in parameters:
         name, value = parameter.name, answer["best"]["parameters"][parameter.name]
         edges = answer["stability"].get(name)
+        cure = "" if margin else " Set tune.margin to 1.5, say, to keep clear of that."
         if edges and edges["hunts"]:
-            cure = "" if margin else " Set tune.margin to 1.5, say, to keep clear of that."
             yield f"With {name} at {value:g} the loop hunts if the lowest or highest demand lasts.{cure}"
+        elif edges and not margin and (edges["margin"] or math.inf) < _THIN_MARGIN:
+            yield f"The best {name} is close to the edge of hunting.{cure}"
         elif name in answer["stability"] and not edges:
             yield f"The stable range of {name} is not known: the runs that look for it failed."
         if value in (parameter.at(0), parameter.at(1)) and value != answer["start"]["parameters"][name]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from adapters.cli.options import File, Set
 from adapters.cli.summaries import clock, warn_of_inputs
 from adapters.cli.terminal import say, warn
+from twin.errors import InputError, Problem
 
 if TYPE_CHECKING:
     from twin.network.model import Network
@@ -24,10 +25,17 @@ def command(file: File, settings: Set = None) -> None:
     from adapters.live.access import missing_credentials
     from twin.simulation import describe
 
-    lines = [*_network(scenario.network, scenario.model), *_run(scenario), *_bench(scenario)]
+    lines = [
+        *_network(scenario.network, scenario.model),
+        *_run(scenario),
+        *_bench(scenario),
+        *_shadow(scenario),
+    ]
     for label, text in [*lines, *(("Engine", line) for line in describe(scenario))]:
         say(f"{label:<12}{text}")
     warnings = warn_of_inputs(scenario, most=None)
+    if studies := _checked_studies(scenario):
+        say(f"{'Studies':<12}{', '.join(studies)}")
     for problem in missing_credentials(scenario):
         warn(problem)
         warnings.append(str(problem))
@@ -89,6 +97,35 @@ def _bench(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         )
         for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
             yield "", str(warning)
+
+
+def _shadow(scenario: "Scenario") -> Iterator[tuple[str, str]]:
+    if shadow := scenario.shadow:
+        yield "Shadow", f"{_count(len(shadow.sensors), 'sensor')}; it learns for {clock(shadow.learn)}"
+
+
+def _checked_studies(scenario: "Scenario") -> list[str]:
+    """The studies that have a key. What their own commands would refuse before they start is refused here."""
+    from twin.scenario.trials import STUDIES
+
+    if not (named := [key for key in STUDIES if scenario.origin.document.get(key)]):
+        return []
+
+    from twin.studies.benefit import Pricing
+    from twin.studies.compare import Comparison
+    from twin.studies.plan import Planning
+    from twin.studies.tune import Tuning
+
+    studies = {"compare": Comparison, "tune": Tuning, "plan": Planning, "benefit": Pricing}
+    problems: list[Problem] = []
+    for key in named:
+        try:
+            studies[key](scenario)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*dict.fromkeys(problems))
+    return named
 
 
 def _count(number: int, thing: str) -> str:
