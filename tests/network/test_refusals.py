@@ -34,6 +34,8 @@ RULE = "[RULES]\nRULE r\n"
         ("[PUMPS]\nu R a SPEED 1", 15, "neither"),
         ("[VALVES]\nv a b 1 ABC 1", 15, "unknown type"),
         ("[VALVES]\nv a T 1 PRV 1", 15, "tank or a reservoir"),
+        ("[VALVES]\nv R a 1 PSV 1", 15, "tank or a reservoir"),
+        ("[VALVES]\nv R a 1 PRV 1\nw a b 1 PSV 1", 16, "and so does 'v'"),
         ("[TIMES]\nDuration 1 fortnight", 15, "not a time"),
         ("[CONTROLS]\nLINK p1 OPEN WHEN READY", 15, "not a control"),
         ("[CONTROLS]\nLINK p1 AJAR AT TIME 1", 15, "cannot be set"),

@@ -52,7 +52,6 @@ def test_nothing_reopens_a_shut_pipe(scenario):
         ("{prvs: {V: {pipe: main, into: b1}}}", "Write 'R' or 'a'"),
         ("{prvs: {V: {pipe: riser}}}", "tank or reservoir 'T'"),
         ("{prvs: {V: {pipe: p3, into: b1}}}", "check valve"),
-        ("{prvs: {V: {pipe: p1}, W: {pipe: p2}}}", "W.into: another valve holds"),
         ("{prvs: {V: {pipe: p1}, W: {pipe: p1, into: a}}}", "has a new valve already"),
         ("{shut: p1, prvs: {V: {pipe: p1}}}", "is shut"),
         ("{prvs: {V: {pipe: p1, diameter: 150}}}", "out of range"),

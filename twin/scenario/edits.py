@@ -52,7 +52,7 @@ class Edits(Section):
 
     def _valves(self, network: Network) -> Iterator[NewPrv | Fault]:
         links, closed = network.links, self._closed(network)
-        held = {*links.end[links.kind == LinkKind.PRV], *links.start[links.kind == LinkKind.PSV]}
+        sustained = set(links.start[links.kind == LinkKind.PSV].tolist())
         used: set[int] = set()
         for name, given in self.prvs.items():
             found = _resolve(network, name, given)
@@ -60,12 +60,11 @@ class Edits(Section):
                 if found.pipe in closed or found.pipe in used:
                     state = "is shut" if found.pipe in closed else "has a new valve already"
                     found = Fault(("pipe",), f"the pipe {given.pipe!r} {state}", "Choose another pipe.")
-                elif found.outlet in held:
-                    cause = f"another valve holds the pressure at {network.nodes.ids[found.outlet]!r}"
+                elif found.outlet in sustained:
+                    cause = f"a PSV holds the pressure at {network.nodes.ids[found.outlet]!r}"
                     found = Fault(("into",), cause, "Put this one a pipe further upstream.")
                 else:
                     used.add(found.pipe)
-                    held.add(found.outlet)
             yield found._replace(path=("prvs", name, *found.path)) if isinstance(found, Fault) else found
 
 

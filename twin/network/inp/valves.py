@@ -48,7 +48,7 @@ def read_setting(context: Context, links: Links, link: int, line: int, text: str
 
 
 def check_valve_places(source: Source, names: Names, links: Links, nodes: Nodes) -> None:
-    """A PRV holds the pressure at its end, and a PSV at its start: nothing else may hold that node."""
+    """A PRV holds the pressure at its end, and a PSV at its start. Only its like may share that node."""
     holders: dict[int, int] = {}
     for link in np.flatnonzero(np.isin(links.kind, (LinkKind.PRV, LinkKind.PSV))).tolist():
         node = int(links.end[link] if links.kind[link] == LinkKind.PRV else links.start[link])
@@ -56,7 +56,14 @@ def check_valve_places(source: Source, names: Names, links: Links, nodes: Nodes)
             continue
         held = f"The valve {shown(links.ids[link])} holds the pressure at {shown(nodes.ids[node])}"
         cure = "Put a short pipe between them."
-        if nodes.kind[node] != NodeKind.JUNCTION:
-            source.refuse(names.lines[link], f"{held}, which is a tank or a reservoir", cure)
-        elif holders.setdefault(node, link) != link:
-            source.refuse(names.lines[link], f"{held}, and so does {shown(links.ids[holders[node]])}", cure)
+        line, first = names.lines[link], holders.setdefault(node, link)
+        shared = f"{held}, and so does {shown(links.ids[first])}"
+        if nodes.kind[node] == NodeKind.RESERVOIR and links.kind[link] == LinkKind.PRV:
+            effect = "It can only throttle under a controller in `valves`. EPANET refuses this."
+            source.warn(line, f"The valve {shown(links.ids[link])} discharges into a reservoir", effect)
+        elif nodes.kind[node] != NodeKind.JUNCTION:
+            source.refuse(line, f"{held}, which is a tank or a reservoir", cure)
+        elif links.kind[first] != links.kind[link]:
+            source.refuse(line, shared, cure)
+        elif first != link:
+            source.warn(line, shared, "They work in parallel, and open in turn. EPANET refuses this.")
