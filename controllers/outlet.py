@@ -12,6 +12,11 @@ from controllers.times import DAY, Seconds
 
 
 def _as_pairs(table: Any) -> Any:
+    if isinstance(table, list) and any(isinstance(row, Mapping) for row in table):
+        raise ValueError(
+            "its rows have no named keys. Write each time or flow with its pressure, as in {0h: 25, 6h: 32} "
+            "or [[5, 25], [30, 32]]."
+        )
     return list(table.items()) if isinstance(table, Mapping) else table
 
 

@@ -20,7 +20,8 @@ class Problem:
 
     def __str__(self) -> str:
         place = "".join(f"{part}:" for part in (self.file, self.line) if part is not None)
-        return " ".join(filter(None, (place, self.cause.rstrip(".") + ".", self.cure)))
+        cause = self.cause if self.cause.endswith("?") else self.cause.rstrip(".") + "."
+        return " ".join(filter(None, (place, cause, self.cure)))
 
 
 class InputError(ValueError):

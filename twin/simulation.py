@@ -165,6 +165,8 @@ class Simulation:
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back, or on, to a snapshot of this scenario."""
+        if not isinstance(snapshot, Snapshot):
+            raise TypeError("restore takes a snapshot. Get one with snapshot().")
         state, saved, objects = self._state(), snapshot.arrays, snapshot.attributes()
         fits = {name: a.shape for name, a in state.items()} == {name: a.shape for name, a in saved.items()}
         same = ("node_order", "link_order", "periods")

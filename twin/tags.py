@@ -74,6 +74,12 @@ TABLE = (
 )
 _SETTING_RANGES = {LinkKind.FCV: ("L/s", _Q), LinkKind.TCV: ("", 1e12), LinkKind.PCV: ("", 1.0)}
 _DRIVEN_ONLY = (Code.REMOTE_PRESSURE, Code.TARGET, Code.COMMAND)
+_INSTEAD = {
+    Code.COMMAND: "Only an `external` controller takes commands.",
+    Code.OPENING: "To move the valve, give it an `external` controller and write its `command`.",
+    Code.DEMAND: "To change a junction's demand, write its `extra_demand`.",
+    Code.LEAK: "To open a leak at a junction, write its `burst`.",
+}
 _NEEDS = {
     "sensor": "These tags come with an entry in `sensors`, as in gauge: {tag: node.10.pressure}.",
     "actuator": "These tags come with an entry in `actuators`, as in PRV: {}; `speed` needs a `stroke_time`.",
@@ -157,8 +163,8 @@ class TagTable:
         except KeyError as missing:
             raise WriteRefused(name, Refusal.UNKNOWN_TAG, missing.args[0]) from None
         if not tag.writable:
-            why = " Only an `external` controller takes commands." if tag.code == Code.COMMAND else ""
-            raise WriteRefused(name, Refusal.READ_ONLY, f"{name} is read-only.{why}")
+            why = _INSTEAD.get(tag.code, "")
+            raise WriteRefused(name, Refusal.READ_ONLY, f"{name} is read-only. {why}".strip())
         if not isinstance(value, Real) or value != value or (isinstance(value, bool) and not tag.whole):
             raise WriteRefused(name, Refusal.NOT_A_NUMBER, f"{name} takes a number, not {value!r:.40}.")
         try:
@@ -225,6 +231,9 @@ class TagTable:
             return (
                 f"There is no {kind} {element[:60]!r}. {did_you_mean(element, self._elements[kind])}".strip()
             )
+        row = self._rows.get((kind, quantity))
+        if row and row.code in _DRIVEN_ONLY and not is_glob(element):
+            return "Only a valve that is listed under `valves` has it. The others have a `setting`."
         tags = self._match(f"{kind}.{element}.*" if element else f"{kind}.*")
         quantities = list(dict.fromkeys(tag.quantity for tag in tags))
         if not quantities:

@@ -72,7 +72,7 @@ def scenario_text(file_name: str, network: Network, criticals: Mapping[str, "Cri
 def _valve_lines(network: Network, criticals: Mapping[str, "Critical"]) -> Iterator[str]:
     kinds = zip(network.links.ids, network.links.kind, strict=True)
     prvs = [name for name, kind in kinds if kind == LinkKind.PRV]
-    yield _VALVES.format(LEAST_TARGET) if prvs else "\n# The network has no PRV, so it runs as in EPANET."
+    yield _VALVES.format(LEAST_TARGET) if prvs else _without_prv(network)
     for name in prvs:
         if (critical := criticals.get(name)) is None:
             yield f"  # {_quoted(name)} feeds no demand on that day, and behaves as in EPANET."
@@ -80,6 +80,22 @@ def _valve_lines(network: Network, criticals: Mapping[str, "Critical"]) -> Itera
         node, span = _quoted(critical.node), f"{critical.pressure:.1f} to {critical.pressures.max():.1f} m"
         yield f"  {_quoted(name)}:   # nodes with demand fed: {len(critical.zone)}; the lowest has {span}"
         yield f"    controller: {{type: pilot, node: {node}, target: {target_for(critical):g}}}"
+
+
+def _without_prv(network: Network) -> str:
+    """Shows how to insert one, on the widest pipe that leaves a reservoir or a tank."""
+    said = "\n# The network has no PRV, so it runs as in EPANET."
+    links, is_junction = network.links, network.is_junction
+    feeds = (links.kind == LinkKind.PIPE) & (is_junction[links.start] != is_junction[links.end])
+    if not feeds.any():
+        return said
+    pipe = int((links.diameter * feeds).argmax())
+    into = links.end[pipe] if is_junction[links.end[pipe]] else links.start[pipe]
+    valve = f"pipe: {_quoted(links.ids[pipe])}, into: {_quoted(network.nodes.ids[into])}, setting: 30"
+    return (
+        f"{said} This puts one on a pipe, and `valves` can then steer it.\n"
+        f"# edits: {{prvs: {{NEW_PRV: {{{valve}}}}}}}"
+    )
 
 
 def _quoted(text: str) -> str:

@@ -24,7 +24,10 @@ def clock(seconds: float) -> str:
 
 def warn_of_inputs(scenario: "Scenario", most: int | None = _MOST_LINES) -> list[str]:
     """Print what was read in a way that the user should know of, and return it."""
-    warnings = [str(problem) for problem in (*scenario.origin.warnings, *scenario.model.warnings)]
+    from twin.scenario.cautions import cautions
+
+    problems = (*cautions(scenario), *scenario.origin.warnings, *scenario.model.warnings)
+    warnings = [str(problem) for problem in problems]
     _warn(warnings, most, "`twin check` lists them")
     return warnings
 

@@ -65,6 +65,8 @@ def test_a_network_with_no_prv_still_runs(tmp_path, capsys):
     assert init(tmp_path, tmp_path / "net.inp") == 0
     assert "no PRV" in capsys.readouterr().err
     assert twin.load(tmp_path / "scenario.yaml").valves == {}
+    (edited,) = [scenario for scenario in uncommented(tmp_path) if "NEW_PRV" in scenario.model.link_index]
+    assert twin.run(edited)["valve.NEW_PRV.outlet_pressure"] == pytest.approx(30)
 
 
 @pytest.mark.parametrize("name", ["scenario.yaml", "district.inp", "cautious.py"])

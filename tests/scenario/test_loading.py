@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import yaml
 
+from adapters.cli import execute
 from tests.support.paths import ROOT
 from twin import InputError, load
 from twin.scenario.dumping import data_files, dump
@@ -111,6 +112,16 @@ def test_short_forms(write):
         (VALVE + "demand:\n  pressure_driven:\n    requird: 1", 7, "Did you mean 'required'?"),
         (VALVE + "demand:\n  pressure_driven: true", 6, "or false"),
         (VALVE + "events: {at: 1h}", 5, "Write a list"),
+        (VALVE + "transient: {wave_speed: {3: 400}}", 5, "`transient.pipes: {P1: 400}`"),
+        (VALVE + "events: [{at: 1, set: {valve.PRV.opening: 0}}]", 5, "write its `command`"),
+        (VALVE + "events: [{at: 1, set: {node.7.demand: 0}}]", 5, "write its `extra_demand`"),
+        ("network: net.inp\nevents: [{at: 1, set: {valve.PRV.target: 9}}]", 2, "listed under `valves`"),
+        ("network: net.inp\nvalves: {3: {}}", 2, "`edits: {prvs: {V: {pipe: '3'}}}`"),
+        (
+            "network: net.inp\nvalves: {PRV: {controller: {type: time, schedule: [{at: 0, target: 9}]}}}",
+            2,
+            "as in {0h: 25, 6h: 32}",
+        ),
         (VALVE + "network: net.inp", 5, "already on line 1"),
         (VALVE + "format: 2\nnew_key: 1", 5, "Upgrade"),
         (VALVE.replace("sd,", "law.py:Mine,").replace("gain", "softnes"), 4, "Did you mean 'softness'?"),
@@ -132,6 +143,36 @@ def test_wrong_keys_values_and_ids_come_at_once(write):
     found = problems(write(text))
     assert [problem.line for problem in found] == [4, 5, 7, 8]
     assert found[-1].cause.startswith("events.1.set.node.77.burst")
+    assert str(found[-1]).endswith("Did you mean '7'?")
+
+
+RETARGETED = """\
+network: net.inp
+duration: 10s
+record_step: 1s
+valves: {PRV: {controller: {type: pilot, target: 30}}}
+events: [{at: 1s, set: {valve.PRV.target: 25}}]
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (VALVE + "transient: {step: 0.1}", ["Add `engine: transient`"]),
+        (VALVE + "transient: {step: 0.1}\nengine: steady", []),
+        (VALVE + "transient: {relief_valves: {7: {pressure: 40, capacity: 1}}}", []),
+        (VALVE + "duration: 10s", ["only second 0 is recorded", "PRV acts only at second 0"]),
+        (VALVE + "duration: 10s\ncontrol_step: 10s", []),
+        (VALVE + "duration: 0", []),
+        (RETARGETED, ["PRV acts only at second 0"]),
+        (RETARGETED.replace("at: 1s", "at: 0"), []),
+    ],
+)
+def test_keys_that_will_have_no_effect_are_warned_of(write, capsys, text, words):
+    assert execute(["check", str(write(text))]) == 0
+    warnings = capsys.readouterr().err.splitlines()
+    assert len(warnings) == len(words)
+    assert all(word in warning for word, warning in zip(words, warnings, strict=True))
 
 
 def test_a_flood_of_problems_is_cut_short_and_says_so(write):

@@ -104,6 +104,8 @@ def test_a_snapshot_of_another_scenario_is_refused(keys):
     other.step()
     with pytest.raises(twin.InputError, match="another scenario"):
         sim.restore(other.snapshot())
+    with pytest.raises(TypeError, match="takes a snapshot"):
+        sim.restore(other.snapshot().to_bytes())
     assert sim.time == 0
 
 

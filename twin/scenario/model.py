@@ -178,7 +178,10 @@ class Scenario(StudyKeys, ShadowKeys, BenchKeys, AdapterKeys, SupplyKeys, PlantK
     def faults(self, scenario: "Scenario") -> Iterator[Fault]:
         for name in self.valves:
             link = self.model.link_index.get(name)
-            if link is None or not self.model.is_valve[link]:
+            if link is not None and self.model.is_pipe[link]:
+                cure = f"Put a valve on it with `edits: {{prvs: {{V: {{pipe: {name!r}}}}}}}`, and list V."
+                yield Fault(("valves", name), f"the network has no valve {name!r}, but a pipe", cure)
+            elif link is None or not self.model.is_valve[link]:
                 yield from unknown_id(("valves", name), "valve", name, self.tags.elements("valve"))
         for i, pattern in enumerate(self.record if "record" in self.model_fields_set else ()):
             if cure := self.tags.explain_no_match(pattern):

@@ -67,6 +67,11 @@ class Elasticity(Section):
     @model_validator(mode="before")
     @classmethod
     def _bare_number(cls, value: Any) -> Any:
+        if isinstance(value, dict) and isinstance(value.get("wave_speed"), dict):
+            raise ValueError(
+                "`wave_speed` is one number. `transient.pipes: {P1: 400}` gives speeds by pipe, and "
+                "`wall: {material: pvc, thickness: 0.01}` takes them from the wall."
+            )
         return {"wave_speed": value} if isinstance(value, str | int | float) else value
 
     @model_validator(mode="after")
