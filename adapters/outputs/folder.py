@@ -34,7 +34,7 @@ RESULTS = (
         "benefit.csv",
         "sensitivity.csv",
     ),
-    *("shadow-state.npz", "uncertainty.csv", "sensors.csv", "what-if.csv", "writes.csv"),
+    *("shadow-state.npz", "inbox.jsonl", "uncertainty.csv", "sensors.csv", "what-if.csv", "writes.csv"),
     *("plan.json", "plan.csv", "zones.csv", "critical.csv"),
     *(f"plan-{kind}.yaml" for kind in ("fitted", "fixed", "time", "flow", "ideal")),
 )

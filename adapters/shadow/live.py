@@ -2,13 +2,12 @@
 
 import logging
 import math
-import queue
 import time
-from collections.abc import Iterable
 from contextlib import ExitStack
 
 from adapters.shadow.feed import Feed
-from adapters.shadow.session import Reading, Session
+from adapters.shadow.inbox import Inbox
+from adapters.shadow.session import Session
 from twin.errors import InputError
 from twin.scenario.model import Scenario
 from twin.scenario.shadow import PlantWrite, Sensor
@@ -18,7 +17,6 @@ log = logging.getLogger(__name__)
 _NAP_S = 0.1
 _LAST_WAIT_S = 3.0  # for the readings of the last step of a `duration`
 _REMINDER_S = 30.0
-_MOST_WAITING = 1_000_000  # messages
 
 
 class Live:
@@ -27,7 +25,7 @@ class Live:
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.shadow
         self._keys = keys = scenario.shadow
-        self._inbox: queue.Queue[Iterable[Reading]] = queue.Queue(_MOST_WAITING)
+        self._inbox = Inbox()
         self._feeds: dict[str, Feed] = {}
         self._withheld = ""
         if not any(sensor.opcua or sensor.mqtt for sensor in keys.sensors):
@@ -50,6 +48,8 @@ class Live:
         follower, results = session.follower, session.results
         since = results.start.timestamp() + follower.time if results.start and follower.step >= 0 else None
         session.after_step = lambda: self._after_step(session)
+        self._inbox.open(results.folder, results.notes["client"])
+        results.after_save = self._inbox.drop_taken
         with ExitStack() as stack:
             stack.callback(self._drain, session, 0.0)  # the broker will not send these again
             for feed in self._feeds.values():
@@ -78,13 +78,8 @@ class Live:
 
     def _drain(self, session: Session, wait: float) -> bool:
         """Take in what has come. True if anything had."""
-        try:
-            session.take(self._inbox.get(timeout=wait))
-        except queue.Empty:
-            return False
-        for _ in range(self._inbox.qsize()):
-            session.take(self._inbox.get())
-        return True
+        session.take(readings := self._inbox.take(wait))
+        return bool(readings)
 
     def _after_step(self, session: Session) -> None:
         follower, what_if, results = session.follower, self._keys.what_if, session.results

@@ -18,6 +18,7 @@ from twin.scenario.model import Scenario
 from twin.scenario.shadow import PlantWrite
 
 _QUEUE = 1000  # values of one sensor that the server keeps between two messages
+_GATHER_S = 0.01
 _PUBLISH_MS = 100
 _FIRST_VALUES_S = 0.5
 _OLDEST = 1e8  # a stamp before 1973 comes from a clock that was never set
@@ -48,6 +49,7 @@ class OpcUaFeed(Feed):
         self._namespaces: list[str] = []
         self._since: float | None = None
         self._held_back: list[Reading] | None = None
+        self._gathered: list[Reading] = []
         self._thread: LoopThread | None = None
 
     def start(self, name: str, since: float | None) -> None:
@@ -72,9 +74,17 @@ class OpcUaFeed(Feed):
     def datachange_notification(self, node: Any, _value: Any, data: Any) -> None:
         readings = [self._reading(i, data.monitored_item.Value) for i in self._sensors[node.nodeid]]
         if self._held_back is None:
-            self._pass_on(readings)
+            if not self._gathered:
+                asyncio.get_running_loop().call_later(_GATHER_S, self._pass_on_gathered)
+            self._gathered += readings
         else:
             self._held_back += readings
+
+    def _pass_on_gathered(self) -> None:
+        """A notification lists its values node by node. Passed on singly, the first few nodes' newest would
+        close steps for which the others are still to come."""
+        gathered, self._gathered = self._gathered, []
+        self._pass_on(sorted(gathered, key=lambda reading: reading[1]))
 
     def status_change_notification(self, _status: Any) -> None:
         """The connection's own check finds a loss."""
@@ -100,11 +110,11 @@ class OpcUaFeed(Feed):
             nodes = [node for node, _ in refused]
         for node, code in refused:
             self.complain(node.nodeid.to_string(), f"the server refuses to report it ({code.name})")
-        if self._since:
-            missed = await self._history(client)
-        else:
-            await asyncio.sleep(_FIRST_VALUES_S)
-            missed, self._held_back = _as_of_now(self._held_back), []
+        missed = await self._history(client) if self._since else []
+        # The last node's history reaches further than the first's. The subscription brings them level.
+        await asyncio.sleep(_FIRST_VALUES_S)
+        if not self._since:
+            self._held_back = _as_of_now(self._held_back)
         self._pass_on(sorted(missed + self._held_back, key=lambda reading: reading[1]))
         self._held_back, self._connected = None, client
         try:

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from datetime import datetime
 from pathlib import Path
@@ -71,6 +72,7 @@ class Results:
         self._readings = stack.enter_context(closing(Series(folder / "sensors.csv", pairs, sizes[2])))
         self._files: tuple[Outputs | Series, ...] = (outputs, self._doubts, self._readings)
         self._save_at, self._published, self._unsaved_alarms = 0.0, False, False
+        self.after_save: Callable[[], None] = lambda: None
         self.outlook: dict[str, Any] | None = None
         self._write_alarms()
         if saved:
@@ -151,6 +153,7 @@ class Results:
                     file.flush()
                     os.fsync(file.fileno())
                 partial.replace(self.folder / STATE)
+            self.after_save()
         if self._unsaved_alarms:
             self._write_alarms()
         summary = {"complete": complete, "start": self.notes.get("start"), **follower.summary()}

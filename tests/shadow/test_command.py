@@ -72,6 +72,15 @@ def test_without_a_start_the_patterns_begin_at_the_midnight_before(tmp_path, inp
     assert found["node.a11.pressure"][72:] == pytest.approx(feed.readings[72:80, 1], abs=0.15)
 
 
+def test_short_steps_begin_at_the_first_reading_not_at_midnight(tmp_path, inp, plant):
+    feed = plant(3)
+    export = feed.part(slice(72, 74)).write(tmp_path / "feed.csv")
+    assert shadow(write_scenario(tmp_path, inp, control_step=10), tmp_path / "o", "--replay", export) == 0
+    found = series(tmp_path / "o/series.csv")
+    assert found["time"][[0, -1]].tolist() == feed.time[72:74].tolist()
+    assert found["node.a11.pressure"][[0, -1]] == pytest.approx(feed.readings[72:74, 1], abs=0.15)
+
+
 def newer(file):
     arrays = dict(np.load(file))
     header = json.loads(arrays["header"].tobytes()) | {"format": 2}

@@ -152,7 +152,7 @@ def connected(running, times=1):
     return running
 
 
-def test_live_gives_the_replays_alarms_across_a_cut_line_and_a_restart(tmp_path, inp, plant, out, scada):
+def test_live_gives_the_replays_alarms_across_a_cut_line_a_stop_and_a_kill(tmp_path, inp, plant, out, scada):
     feed = plant(2.7, leaks=(Leak("a34", 3, AT),)).changed(
         "node.a11.pressure", AT + 2 * HOUR, lambda v, _: v + 2
     )
@@ -175,7 +175,11 @@ def test_live_gives_the_replays_alarms_across_a_cut_line_and_a_restart(tmp_path,
         assert running.stop() == 0
         send(scada, feed, FIRST + 31, FIRST + 45)  # and the gauge jumps while the shadow is
         running = connected(stack.enter_context(Twin(file, out, command="shadow")))
-        send(scada, feed, FIRST + 46, LAST)
+        send(scada, feed, FIRST + 46, FIRST + 52)
+        reached(running, FIRST + 46)
+        running.kill()  # with readings that it has acknowledged, and that no saved state holds
+        running = connected(stack.enter_context(Twin(file, out, command="shadow")))
+        send(scada, feed, FIRST + 53, LAST)
         assert running.wait() == 0
     assert "Going on from" in running.output
     assert [alarm["kind"] for alarm in alarms_in(out)] == ["burst", "sensor"]

@@ -21,6 +21,7 @@ from twin.tags import Tag
 
 FEED = "feed"  # the subject of the alarm for a feed that has stopped
 _LONGEST_BRIDGED = 2 * DAY  # a longer gap has no rows
+_MOST_BEFORE = 600  # steps of the model alone before the first reading; more are passed over
 _DOUBTED = ("pressure", "head", "level", "flow")
 # What a node's tags gain from its burst, and from the scatter of its demand, which the model draws as extra.
 _OF_BURSTS = {"leak": (1.0, 0.0), "demand": (-1.0, 0.0), "extra_demand": (-1.0, -1.0)}
@@ -97,7 +98,8 @@ class Follower:
         if self.step < 0:
             estimator.unknowns.choose_blends(Model(self.scenario), sensors)
             self.first_read = step * self._tc
-        if (step - self.step) * self._tc > _LONGEST_BRIDGED and step > self.step + 1:
+        too_long = (step - self.step) * self._tc > _LONGEST_BRIDGED or (self.step < 0 and step > _MOST_BEFORE)
+        if too_long and step > self.step + 1:
             self._note_silence((step - 1) * self._tc)
             estimator.skip_to(step * self._tc)
             self.step = step - 1
