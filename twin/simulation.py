@@ -28,7 +28,7 @@ from twin.hydraulics.operation.routine import begin_events, observe, write_row
 from twin.hydraulics.plant import Plant, build_plant
 from twin.hydraulics.transient.grid import describe_grid, make_grid
 from twin.scenario.base import sections
-from twin.scenario.model import Scenario
+from twin.scenario.model import LONGEST_RUN, Scenario
 from twin.snapshot import Snapshot
 from twin.supply import SupplyAccounts
 from twin.tags import Tag
@@ -110,6 +110,8 @@ class Simulation:
         """Advance to this many seconds since the start, or to the last transient step before that."""
         if not math.isfinite(time):
             raise ValueError(f"A simulation cannot run to {time}. Give a number of seconds.")
+        if time > LONGEST_RUN:
+            raise RunError(f"A simulation cannot run past {LONGEST_RUN / DAY:g} days. Start a new one.")
         clock, recorder, time = self._clock, self._recorder, self._engine.reachable(time)
         try:
             while (now := clock.time) < time - INSTANT:

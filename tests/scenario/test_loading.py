@@ -107,6 +107,7 @@ def test_short_forms(write):
         (VALVE + "    target: 20", 5, "no such key"),
         (VALVE + "interpolate: true", 5, "belongs under `demand`"),
         (VALVE + "duration: 3 fortnights", 5, "is not a time"),
+        (VALVE + "duration: 10001d", 5, "past the limit of 10000d"),
         (VALVE + "engine: fast", 5, "Write 'steady' or 'transient'."),
         (VALVE + "start: 05/01/2026", 5, "as in 2026-01-05 00:00"),
         (VALVE + "demand:\n  pressure_driven:\n    requird: 1", 7, "Did you mean 'required'?"),

@@ -125,3 +125,12 @@ def test_simulations_of_one_scenario_share_nothing(tmp_path):
         sim.step()
     after = twin.run(scenario)
     np.testing.assert_equal([after[tag] for tag in after], [before[tag] for tag in before])
+
+
+def test_the_clock_runs_to_its_limit_and_no_further(line):
+    times = "[TIMES]\nHydraulic Timestep 2400\nPattern Timestep 2400\nReport Timestep 2400\n"
+    sim = twin.Simulation(line(times, duration="10000d", control_step="100d"))
+    sim.run_to(sim.scenario.end)
+    with pytest.raises(twin.RunError, match="past 10000 days"):
+        sim.step()
+    assert (sim.steps, sim.unconverged) == (100, 0)

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, PrivateAttr, field_validator
 
-from controllers.times import PositiveSeconds, Seconds
+from controllers.times import DAY, PositiveSeconds, Seconds
 from twin.network.model import Network
 from twin.scenario.adapters import AdapterKeys
 from twin.scenario.base import Fault, Section, unknown_id
@@ -27,6 +27,7 @@ from twin.tags import TagTable
 FORMAT = 1
 SHORTEST_STEP = 1e-5
 MOST_STEPS = 10**9
+LONGEST_RUN = 10_000 * DAY  # from 2³⁰ s on, the clock's rounding is coarser than its tolerance
 MOST_RECORDED_VALUES = 10**10
 _SAME_TIME = 5e-8  # s
 _RECORDED = (
@@ -191,6 +192,9 @@ class Scenario(StudyKeys, ShadowKeys, BenchKeys, AdapterKeys, SupplyKeys, PlantK
         yield from self._size_faults()
 
     def _size_faults(self) -> Iterator[Fault]:
+        if self.end > LONGEST_RUN:
+            yield Fault(("duration",), f"the run is past the limit of {LONGEST_RUN / DAY:g}d", "Shorten it.")
+            return
         shortest = max(SHORTEST_STEP, self.end / MOST_STEPS)
         for key in ("control_step", "record_step"):
             if (getattr(self, key) or shortest) < shortest:
