@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import yaml
 
-from twin.network.model import LinkKind, Network
+from twin.network.model import LinkKind, Network, NodeKind
 
 if TYPE_CHECKING:
     from twin.critical import Critical
@@ -83,10 +83,12 @@ def _valve_lines(network: Network, criticals: Mapping[str, "Critical"]) -> Itera
 
 
 def _without_prv(network: Network) -> str:
-    """Shows how to insert one, on the widest pipe that leaves a reservoir or a tank."""
+    """Shows how to insert one, on the widest pipe that leaves a reservoir."""
     said = "\n# The network has no PRV, so it runs as in EPANET."
     links, is_junction = network.links, network.is_junction
     feeds = (links.kind == LinkKind.PIPE) & (is_junction[links.start] != is_junction[links.end])
+    is_reservoir = network.nodes.kind == NodeKind.RESERVOIR
+    feeds &= is_reservoir[links.start] | is_reservoir[links.end]
     if not feeds.any():
         return said
     pipe = int((links.diameter * feeds).argmax())
