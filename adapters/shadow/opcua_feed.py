@@ -20,7 +20,7 @@ from twin.scenario.shadow import PlantWrite
 _QUEUE = 1000  # values of one sensor that the server keeps between two messages
 _GATHER_S = 0.01
 _PUBLISH_MS = 100
-_FIRST_VALUES_S = 0.5
+_FIRST_VALUES_S = 10.0  # the longest wait for a subscription to report each node
 _OLDEST = 1e8  # a stamp before 1973 comes from a clock that was never set
 
 
@@ -111,8 +111,12 @@ class OpcUaFeed(Feed):
         for node, code in refused:
             self.complain(node.nodeid.to_string(), f"the server refuses to report it ({code.name})")
         missed = await self._history(client) if self._since else []
-        # The last node's history reaches further than the first's. The subscription brings them level.
-        await asyncio.sleep(_FIRST_VALUES_S)
+        reporting, deadline = len(self._sensors) - len(refused), time.monotonic() + _FIRST_VALUES_S
+        while time.monotonic() < deadline and len({self._ids[r[0]] for r in self._held_back}) < reporting:
+            await asyncio.sleep(_GATHER_S)
+        # The last node's history reaches further than the first's, and would close steps too early.
+        first = _first_stamps(self._held_back)
+        missed = [reading for reading in missed if reading[1] < first.get(reading[0], math.inf)]
         if not self._since:
             self._held_back = _as_of_now(self._held_back)
         self._pass_on(sorted(missed + self._held_back, key=lambda reading: reading[1]))
@@ -161,10 +165,13 @@ class OpcUaFeed(Feed):
         return True
 
 
+def _first_stamps(readings: list[Reading]) -> dict[int, float]:
+    return {sensor: stamp for sensor, stamp, _ in reversed(readings)}
+
+
 def _as_of_now(readings: list[Reading]) -> list[Reading]:
     """A node's first value bears the time of its last change, maybe days ago, but it holds still."""
-    first = {sensor: stamp for sensor, stamp, _ in reversed(readings)}
-    now = max(first.values(), default=0.0)
+    now = max(_first_stamps(readings).values(), default=0.0)
     return [(sensor, max(stamp, now), value) for sensor, stamp, value in readings]
 
 

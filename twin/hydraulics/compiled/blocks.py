@@ -27,6 +27,7 @@ from numpy.typing import NDArray
 T = TypeVar("T")
 State = Annotated[T, "state"]  # a field that a run changes, and that a snapshot therefore holds
 
+_APART = 512  # bytes
 _WORD = ir.IntType(64)
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
@@ -88,7 +89,7 @@ class Block:
         word, kind, _ = self.fields[name]
         own = vars(self)
         if isinstance(kind, np.dtype):
-            own[name] = array = np.array(value, kind).ravel()  # a copy: no two runs share an array
+            own[name] = array = _own_copy(value, kind)
             own["_words"][word : word + 2] = array.__array_interface__["data"][0], array.size
         elif issubclass(kind, Block):
             own[name] = value
@@ -109,6 +110,20 @@ class Block:
                 yield prefix + name, own[name]
             elif is_state:
                 yield prefix + name, own["_reals" if kind is float else "_words"][word : word + 1]
+
+
+def _own_copy(value: Any, kind: np.dtype[Any]) -> NDArray[Any]:
+    """A flat copy, with room behind it if it is small.
+
+    A vectorised loop falls back to scalars when two of its arrays lie close together, and then rounds
+    otherwise. Without the room, a small network's last digits would depend on where its arrays happen to lie.
+    """
+    array = np.array(value, kind).ravel()
+    if array.nbytes >= _APART:
+        return array
+    roomy = np.empty(_APART // kind.itemsize, kind)[: array.size]
+    roomy[:] = array
+    return roomy
 
 
 def _item_type(hint: Any) -> np.dtype[Any]:
