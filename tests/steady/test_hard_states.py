@@ -105,3 +105,12 @@ def test_tanks_that_run_empty_do_not_take_turns_every_second():
     sim = twin.Simulation(twin.load(SHARED / "networks/ky12.inp", **keys))
     sim.run_to(200 * 300)
     assert internals(sim)[0].system.iterations < 200 * 100
+
+
+def test_an_empty_tank_feeds_no_burst_beside_a_negative_demand(tmp_path):
+    text = FROM_A_TANK.replace("a 0 0", "a 0 -12")
+    result = twin.run(load_inp(tmp_path, text, events=[{"at": 0, "set": {"node.c.burst": 2}}]))
+    assert result.summary["unconverged_steps"] == 0
+    assert result["node.R.demand"][0] < 0
+    assert result["node.R.demand"][-1] == 0
+    assert imbalance(result.summary) < 1e-3

@@ -46,8 +46,8 @@ def rewire(s: System) -> None:
             first, count, drawn = count, _spread(nodes, links, queue, count, count + 1, False), 0.0
             for at in range(first, count):
                 drawn += nodes.wanted[queue[at]]
-            for at in range(first, count):
-                nodes.pressing[queue[at]], nodes.head[queue[at]] = drawn < 0, nodes.elevation[queue[at]]
+            for j in queue[first:count]:
+                nodes.pressing[j], nodes.head[j] = drawn < 0 and not s.spent, nodes.elevation[j]
     for k in range(links.flow.size):
         live = links.state[k] != SHUT and not links.detached[k] and nodes.wet[links.start[k]]
         if not live:

@@ -184,7 +184,7 @@ def solve(s: System) -> bool:
         if links.state[k] == FORCED:
             links.state[k] = OPEN
     s.strikes[:] = 0
-    s.pumps.stalled[:] = False
+    s.pumps.stalled[:] = s.spent = False
     if s.cold:
         _start_over(s)
     else:

@@ -122,6 +122,8 @@ def review_states(s: System, solved: bool, most: int) -> int:
             continue
         if links.state[k] == SHUT and links.drop[k] < 0 and allowed_ways(s, k)[1]:
             links.flow[k] = -first_flow(s, k)
+        giver = links.start[k] if links.flow[k] > 0 else links.end[k]
+        s.spent |= solved and state == SHUT and links.flow[k] != 0 and not s.nodes.gives[giver]
         set_state(links, k, state)
         s.culprit = k
         changed += 1

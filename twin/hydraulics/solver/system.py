@@ -42,6 +42,7 @@ class System(Block):
     flow_elsewhere: State[float] = 0.0  # in the pipes that are not in the matrix
     cold: State[bool] = True  # there is no earlier solution to start from
     iterations: State[int] = 0  # in the whole run
+    spent: bool = False  # this solve found that water put in by negative demands cannot reach an empty tank
     culprit: int = -1  # the link at fault in a failed solve
 
 

@@ -133,9 +133,9 @@ def describe_grid(scenario: "Scenario") -> list[str]:
     return [
         f"Transient engine, with a step of {found['step_s']:g} s. "
         f"Suggested step: {found['suggested_step_s']:g} s.",
-        f"{found['elastic_pipes']:,} elastic pipes in {found['reaches']:,} reaches; "
-        f"{found['rigid_pipes']:,} rigid pipes, too short for the step "
+        f"Elastic pipes: {found['elastic_pipes']:,}, in {found['reaches']:,} reaches. "
+        f"Rigid pipes, too short for the step: {found['rigid_pipes']:,} "
         f"({found['rigid_length_share']:.1%} of the length).",
-        f"Wave speeds adjusted by at most {found['wave_speed_change_max']:.1%} to fit whole reaches; "
-        f"{found['interpolated_pipes']:,} pipes that would need more are interpolated instead.",
+        f"Wave speeds adjusted by at most {found['wave_speed_change_max']:.1%} to fit whole reaches. "
+        f"Pipes that would need more, and are interpolated instead: {found['interpolated_pipes']:,}.",
     ]
