@@ -9,7 +9,7 @@ import twin
 from tests.steady.test_balance import random_keys
 from tests.support.agreement import imbalance
 from tests.support.guides import run_guide
-from tests.support.line import load_inp, steered
+from tests.support.line import district, load_inp, steered
 from tests.support.paths import ROOT, SHARED
 from tests.support.pipelines import transient
 from tests.support.random_networks import random_inp
@@ -168,3 +168,17 @@ def test_the_page_of_examples(tmp_path):
     assert "Suggested step" in checked.stdout
     assert ["vapour" in run.stdout + run.stderr for run in runs] == [True, True, False, False]
     assert (tmp_path / "out/slam/envelope.csv").is_file()
+
+
+@pytest.mark.parametrize("engine", ["steady", "transient"])
+def test_the_last_digit_does_not_depend_on_where_arrays_lie_in_memory(engine):
+    waves = {"transient": {"friction": "unsteady"}} if engine == "transient" else {}
+    events = [{"at": 0.2, "set": {"node.7.burst": 2}}]
+    scenario = district(engine=engine, control_step=0.1, events=events, **waves)
+    draw, clutter, states = random.Random(1), [], set()
+    for _ in range(40):
+        clutter = [*clutter[-30:], *(np.empty(draw.randint(1, 900)) for _ in range(7))]
+        sim = twin.Simulation(scenario)
+        sim.run_to(1)
+        states.add(b"".join(array.tobytes() for array in sim.snapshot().arrays.values()))
+    assert len(states) == 1

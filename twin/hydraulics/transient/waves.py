@@ -138,9 +138,11 @@ def reflect(w: Waves, forward: Floats, backward: Floats, k: int, start: float, e
 def lay(w: Waves, k: int, low: int, high: int, head: float, fall: float, flow: float) -> None:
     """Give pipe k's points from `low` up to `high` this flow, and head − fall · (share of the length)."""
     (forward, backward), first, count = invariants(w), w.first[k], w.reaches[k]
-    for n in range(low, high):
-        own = head - fall * n / count
-        forward[first + n], backward[first + n] = own + w.impedance[k] * flow, own - w.impedance[k] * flow
+    ahead, back = forward[first + low : first + high], backward[first + low : first + high]
+    surge, each = w.impedance[k] * flow, fall / count
+    for n in range(ahead.size):
+        own = head - each * (low + n)
+        ahead[n], back[n] = own + surge, own - surge
     w.late[2 * k], w.late[2 * k + 1] = backward[first], forward[first + count]
 
 
