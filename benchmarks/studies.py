@@ -39,7 +39,7 @@ def _figure(name, scenario, sampled):
     key = f"valves.{VALVE}.controller.target"
     jobs = [Job(scenario, {key: target, "seed": seed}, scoring) for seed, target in enumerate(TARGETS)]
     spans = []
-    for _ in range(2):
+    for _ in range(3):
         started = time.perf_counter()
         with Pool(2) as pool:
             runs = list(pool(jobs))

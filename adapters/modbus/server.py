@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import struct
+import time
 from ipaddress import ip_address, ip_network
 from typing import Any, cast
 
@@ -23,6 +24,9 @@ from twin.errors import Refusal, WriteRefused
 log = logging.getLogger(__name__)
 
 MOST_CLIENTS = 100
+# A request that comes this soon was queued already. Without a pause, a client that sends many would shut out
+# the others, and keep the interpreter from the served loop.
+_QUEUED_S, _PAUSE_S = 2e-5, 0.001
 _HEADER = struct.Struct(">HHHB")  # transaction, protocol, length of what follows it, unit
 _LONGEST_PDU = 253
 _FUNCTIONS = {3, 4, 6, 16, 23}  # read holding or input registers; write one, several, or write and read
@@ -124,14 +128,16 @@ class ModbusServer(Adapter):
             while True:
                 self._connections.pop(writer, None)
                 self._connections[writer] = None
+                asked = time.perf_counter()
                 transaction, protocol, length, unit = _HEADER.unpack(await reader.readexactly(_HEADER.size))
+                if time.perf_counter() - asked < _QUEUED_S:
+                    await asyncio.sleep(_PAUSE_S)
                 if protocol or not 1 <= length - 1 <= _LONGEST_PDU:
                     return
                 response = await self._answer(await reader.readexactly(length - 1), registers, unit)
                 response.transaction_id, response.dev_id = transaction, unit
                 writer.write(self._framer.buildFrame(response))
                 await writer.drain()
-                await asyncio.sleep(0)  # a client that sends without a pause must not shut out the others
         except (OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
             pass
         finally:
