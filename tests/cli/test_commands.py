@@ -72,7 +72,7 @@ def test_a_law_that_fails_keeps_the_results_so_far(tmp_path, capsys):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_stops_the_run_and_keeps_its_results(tmp_path, number):
-    long = ["--set", "duration=90000d", "--set", "record=[node.10.pressure]"]
+    long = ["--set", "duration=9000d", "--set", "record=[node.10.pressure]"]
     command, file = [*TWIN, "run", DISTRICT, "--out", tmp_path, *long], tmp_path / "series.csv"
     heeded = partial(signal.signal, number, signal.SIG_DFL)  # the tests themselves may run under nohup
     with subprocess.Popen(
