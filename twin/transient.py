@@ -30,13 +30,13 @@ class TransientEngine(SteadyEngine):
         self._grid = grid = make_grid(scenario)
         ceiling = float(s.nodes.head.max())
         if scenario.transient.start == "empty":
-            holds = empty_out(plant, layout)
+            holds = empty_out(plant, scenario.model, layout)
         else:
             solve(s)  # once more, since a residual would ring on as a wave
             loss = np.where(s.links.flow == 0, 0, s.links.drop)[layout.link_place]
             flow = s.links.flow[layout.link_place]
             self._grid = grid = with_rigid(grid, overdamped(scenario, grid, flow, loss))
-            holds = standing_water(s, layout)
+            holds = standing_water(s, scenario.model, layout)
         plant.recorder.step = grid.step * max(round(scenario.row_step / grid.step), 1)
         self._give_pumps_inertia()
         narrow_matrix(s, layout, grid.reaches[layout.links] == 0)

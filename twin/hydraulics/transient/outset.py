@@ -14,17 +14,13 @@ from twin.hydraulics.transient.filling import set_flow, set_full, water_in
 from twin.hydraulics.transient.mains import Mains
 from twin.hydraulics.transient.step import send_waves
 from twin.hydraulics.transient.survey import survey
+from twin.network.model import Network
+from twin.network.topology import components
 
 
-def _zones(layout: Layout, joins: Flags) -> Ints:
-    """A number for each node, the same for those that these links join."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array(
-        (np.ones(joins.sum()), (layout.start[joins], layout.end[joins])), (len(layout.nodes),) * 2
-    )
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+def _zones(network: Network, layout: Layout, joins: Flags) -> Ints:
+    """`components`, with links and nodes in the solver's order."""
+    return components(network, joins[layout.link_place])[layout.nodes]
 
 
 def _highest(zone: Ints, values: Floats) -> Floats:
@@ -34,26 +30,26 @@ def _highest(zone: Ints, values: Floats) -> Floats:
     return top[zone]
 
 
-def standing_water(s: System, layout: Layout) -> Flags:
+def standing_water(s: System, network: Network, layout: Layout) -> Flags:
     """Which nodes hold water in the steady state.
 
     A zone that is shut off is empty if it has users. If it has none it stands full, to its highest node.
     """
     nodes = s.nodes
     if nodes.dry:
-        zone = _zones(layout, (s.links.state != SHUT) & ~nodes.wet[layout.start])
+        zone = _zones(network, layout, (s.links.state != SHUT) & ~nodes.wet[layout.start])
         standing = ~nodes.wet & (_highest(zone, np.abs(nodes.wanted)) == 0)
         nodes.head[standing], nodes.wet[standing] = _highest(zone, nodes.elevation)[standing], True
     return nodes.wet.copy()
 
 
-def empty_out(p: Plant, layout: Layout) -> Flags:
+def empty_out(p: Plant, network: Network, layout: Layout) -> Flags:
     """Empty the mains, but for suction lines that gravity could not prime. Gives the nodes of those."""
     s, reservoirs = p.system, p.demands.reservoir
     nodes, free, primed = s.nodes, layout.free, np.zeros(len(layout.nodes), np.bool_)
     level = np.full(len(primed), -np.inf)
     if len(s.pumps.link):
-        zone, inlets = _zones(layout, np.arange(len(layout.links)) < layout.pipes), layout.start[s.pumps.link]
+        zone, inlets = _zones(network, layout, network.is_pipe[layout.links]), layout.start[s.pumps.link]
         lift = level.copy()
         level[reservoirs], lift[inlets] = p.demands.reservoir_head, nodes.elevation[inlets]
         level, unused = _highest(zone, level), _highest(zone, np.abs(p.demands.nominal)) == 0
