@@ -4,9 +4,11 @@ import pytest
 
 from tests.support.line import LINE, load_inp
 from tests.support.paths import SHARED
+from tests.support.processes import give_children_default_signals
 
 
 def pytest_configure(config):
+    give_children_default_signals()
     config.addinivalue_line("markers", "shared: reads real networks or cases from ../shared")
 
 

@@ -3,13 +3,13 @@
 import json
 import re
 import signal
-import subprocess
 from xml.etree import ElementTree
 
 import psutil
 import pytest
 
 from adapters.cli import execute
+from tests.support import processes
 from tests.support.bench import EXAMPLE, EXTERNAL, GAUGE, route, series, valve
 from tests.support.guides import TWIN, environment
 from tests.support.served import write_scenario
@@ -122,10 +122,10 @@ def test_a_stop_ends_the_controller_with_all_that_it_started(tmp_path):
     program = "import subprocess, time\nprint(subprocess.Popen(['sleep', '600']).pid)\ntime.sleep(600)"
     file, log = with_controller(tmp_path / "s", program), tmp_path / "out/s/controller.log"
     command = [*TWIN, "test", file, "--lockstep", "--out", tmp_path / "out", "--junit", tmp_path / "r.xml"]
-    with subprocess.Popen(command, env=environment()) as process:
+    with processes.child(command, env=environment()) as process:
         child = psutil.Process(int(wait_for(lambda: log.exists() and log.read_text().strip(), timeout=400)))
         process.send_signal(signal.SIGTERM)
-    assert process.returncode == 3
+        assert process.wait(60) == 3
     wait_for(lambda: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE, "the child's end")
     assert totals(ElementTree.parse(tmp_path / "r.xml").getroot()) == [1, 0, 1]
 

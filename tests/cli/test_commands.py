@@ -3,7 +3,6 @@ import json
 import signal
 import subprocess
 import sys
-from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ import twin
 from adapters.cli import execute
 from tests.support.guides import TWIN, environment
 from tests.support.paths import ROOT
+from tests.support.processes import child
 from tests.support.services import wait_for
 
 DISTRICT = str(ROOT / "configs/district.yaml")
@@ -74,16 +74,10 @@ def test_a_law_that_fails_keeps_the_results_so_far(tmp_path, capsys):
 def test_a_signal_stops_the_run_and_keeps_its_results(tmp_path, number):
     long = ["--set", "duration=9000d", "--set", "record=[node.10.pressure]"]
     command, file = [*TWIN, "run", DISTRICT, "--out", tmp_path, *long], tmp_path / "series.csv"
-    heeded = partial(signal.signal, number, signal.SIG_DFL)  # the tests themselves may run under nohup
-    with subprocess.Popen(
-        command, env=environment(), stderr=subprocess.PIPE, text=True, preexec_fn=heeded
-    ) as process:
-        try:
-            wait_for(lambda: file.exists() and file.stat().st_size > 1000, "rows", timeout=300)
-            process.send_signal(number)
-            assert "results so far are kept" in process.communicate(timeout=60)[1]
-        finally:
-            process.kill()
+    with child(command, env=environment(), stderr=subprocess.PIPE, text=True) as process:
+        wait_for(lambda: file.exists() and file.stat().st_size > 1000, "rows", timeout=300)
+        process.send_signal(number)
+        assert "results so far are kept" in process.communicate(timeout=60)[1]
     assert process.returncode == 3
     assert (np.diff(series(tmp_path)[:, 0]) == 300).all()
     assert not summary(tmp_path)["complete"]

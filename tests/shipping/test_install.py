@@ -12,6 +12,7 @@ from asyncua.sync import Client
 
 from tests.support.clients import MqttProbe
 from tests.support.paths import ROOT
+from tests.support.processes import child
 from tests.support.services import free_port, is_open, wait_for
 
 CLEAN = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "VIRTUAL_ENV"))}
@@ -76,7 +77,7 @@ def test_an_install_serves_the_demo(route, wheel, source, environment, tmp_path)
     opcua, mqtt = f"opc.tcp://127.0.0.1:{free_port()}", free_port()
     settings = [f"--set=opcua.endpoint={opcua}", f"--set=mqtt.port={mqtt}", f"--set=web.port={free_port()}"]
     command = [twin, "serve", "demo/scenario.yaml", "--lockstep", *settings]
-    with subprocess.Popen(command, cwd=tmp_path, env=CLEAN) as served:
+    with child(command, cwd=tmp_path, env=CLEAN) as served:
         try:
             wait_for(lambda: served.poll() is not None or is_open(mqtt), "the twin", timeout=400)
             with MqttProbe(mqtt) as probe:
@@ -87,5 +88,6 @@ def test_an_install_serves_the_demo(route, wheel, source, environment, tmp_path)
                 assert probe.state(24)["tags"]["node.10.pressure"] == pytest.approx(25, abs=0.05)
         finally:
             served.terminate()
+            served.wait(60)
     assert served.returncode == 0
     assert (tmp_path / "out/demo/summary.json").is_file()

@@ -11,6 +11,7 @@ import pytest
 
 import twin
 from tests.support import guides
+from tests.support.processes import child
 from twin.scenario.loading import vary
 from twin.studies.hunting import swings
 
@@ -122,9 +123,7 @@ def test_it_resumes_to_the_same_answer(study, district, tmp_path, stop):
     words = ["tune", district, "--out", tmp_path / "out", *(w for s in settings for w in ("--set", s))]
     checkpoint, deadline = tmp_path / "out/tune.checkpoint", time.monotonic() + 300
     (tmp_path / "hold").touch()
-    with subprocess.Popen(
-        [*guides.TWIN, *words], env=guides.environment(), stderr=subprocess.PIPE
-    ) as process:
+    with child([*guides.TWIN, *words], env=guides.environment(), stderr=subprocess.PIPE) as process:
         while not checkpoint.exists() or checkpoint.read_text().count("\n") < 8:
             assert time.monotonic() < deadline
             assert process.poll() is None

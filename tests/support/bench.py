@@ -1,6 +1,5 @@
 """The district on the test bench, and the soft PLC in its loop by each route."""
 
-import subprocess
 import sys
 from contextlib import contextmanager, redirect_stdout
 from io import StringIO
@@ -12,6 +11,7 @@ import twin
 from adapters.cli import execute
 from adapters.live.served import serving
 from tests.support.paths import ROOT
+from tests.support.processes import child
 from tests.support.served import DISTRICT, write_scenario
 from tests.support.services import free_port
 
@@ -74,14 +74,9 @@ def route(name, folder, **keys):
     return scenario, ["--connect", url, "--tags", folder / "tags.csv"] if name in own else ["--listen", url]
 
 
-@contextmanager
 def soft_plc(*arguments):
     """The process, which is killed on leaving."""
-    with subprocess.Popen([sys.executable, EXAMPLE / "soft_plc.py", *arguments]) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
+    return child([sys.executable, EXAMPLE / "soft_plc.py", *arguments])
 
 
 @contextmanager

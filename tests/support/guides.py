@@ -9,6 +9,7 @@ import sys
 from contextlib import ExitStack
 
 from tests.support.paths import ROOT
+from tests.support.processes import child
 
 TWIN = [sys.executable, "-m", "twin_launcher"]
 _BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -60,7 +61,7 @@ def _run_line(line, folder, adjust, beside):
     words, status = shlex.split(line, comments=True), re.search(r"# exits (\d)", line)
     if words[-1] == "&":
         command = [*TWIN, *map(str, adjust(words[:-1]))]
-        process = beside.enter_context(subprocess.Popen(command, cwd=folder, env=environment()))
+        process = beside.enter_context(child(command, cwd=folder, env=environment()))
         beside.callback(_stop, process)
         return []
     words, target = (words[:-2], words[-1]) if words[-2:-1] == [">"] else (words, None)
@@ -73,3 +74,4 @@ def _run_line(line, folder, adjust, beside):
 def _stop(process):
     assert process.poll() in (None, 0), f"{process.args} failed"
     process.terminate()
+    process.wait(60)

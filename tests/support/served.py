@@ -20,6 +20,7 @@ from adapters.live.history import History, HistoryReader
 from adapters.live.hub import Hub
 from adapters.live.messages import Frame
 from tests.support.paths import ROOT
+from tests.support.processes import kill
 from tests.support.services import wait_for
 from twin.pacing import Pacer
 
@@ -87,8 +88,7 @@ class Twin:
         return self.wait()
 
     def kill(self):
-        self.process.kill()
-        self.process.wait()
+        kill(self.process)
 
     def __enter__(self):
         return self

@@ -20,6 +20,7 @@ from functools import cache
 from pathlib import Path
 
 from tests.support.paths import ROOT
+from tests.support.processes import kill
 
 TOOLS = ROOT / ".tools"
 PACKAGES = {
@@ -162,8 +163,7 @@ class Service:
         return self
 
     def kill(self):
-        self.process.kill()
-        self.process.wait()
+        kill(self.process)
 
     def __enter__(self):
         return self.start()

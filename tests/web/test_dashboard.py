@@ -2,7 +2,6 @@
 
 import math
 import re
-import subprocess
 
 import pytest
 from playwright.sync_api import expect
@@ -12,6 +11,7 @@ from tests.support import awkward
 from tests.support.browser import TABLET
 from tests.support.guides import TWIN, environment, twin
 from tests.support.paths import ROOT
+from tests.support.processes import child
 from tests.support.reports import shadowed_district
 from tests.support.served import Twin, advance, write_scenario
 from tests.support.services import free_port, is_open, wait_for
@@ -152,7 +152,7 @@ def test_a_shadow_shows_its_burst_and_takes_no_orders(page, tmp_path):
     command = [*TWIN, "shadow", file, "--replay", feed, "--out", tmp_path / "out"]
     twin(*command[len(TWIN) :], "--set=web=null", "--set=duration=34h")
     feed.write_text(re.sub(r"2026-01-05.*\n", "", feed.read_text()))  # so that it goes on from its state
-    with subprocess.Popen([*command, "--speed=100"], env=environment()) as shadow:
+    with child([*command, "--speed=100"], env=environment()) as shadow:
         try:
             wait_for(lambda: shadow.poll() is not None or is_open(port), "the shadow", 400)
             page.goto(f"http://127.0.0.1:{port}/")
@@ -168,6 +168,7 @@ def test_a_shadow_shows_its_burst_and_takes_no_orders(page, tmp_path):
             page.close()
         finally:
             shadow.terminate()
+            shadow.wait(60)
 
 
 def test_the_keyboard_the_mouse_and_a_tablet(page, web):

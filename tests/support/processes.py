@@ -1,0 +1,36 @@
+"""Child processes that heed signals, and that end with their test."""
+
+import signal
+import subprocess
+from contextlib import contextmanager, suppress
+
+import psutil
+
+_STOPPING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+def give_children_default_signals():
+    """A background job ignores SIGINT, and `nohup` SIGHUP. Children inherit that, but not a handler."""
+    for number in _STOPPING:
+        if signal.getsignal(number) is signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
+
+
+def kill(process):
+    """End the process, and all that it has started."""
+    if process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            for one in [*psutil.Process(process.pid).children(recursive=True), process]:
+                with suppress(psutil.NoSuchProcess):
+                    one.kill()
+    process.wait()
+
+
+@contextmanager
+def child(command, **options):
+    """A process that is killed on leaving, where a plain `Popen` would wait for it for ever."""
+    with subprocess.Popen(command, **options) as process:
+        try:
+            yield process
+        finally:
+            kill(process)
