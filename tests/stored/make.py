@@ -82,8 +82,10 @@ def shadow(release):
     release.run("twin", "run", "plant.yaml", "--out", "plant")
     feed = shutil.copy(release.work / "plant/series.csv", release.out / "feed.csv")
     flags = ("shadow", "shadow.yaml", "--out", "out/shadow")
-    release.run("twin", *flags, "--replay", "out/feed.csv", "--set", "duration=60h")
-    header, *rows = (line.split(",") for line in feed.read_text().splitlines())
+    lines = feed.read_text().splitlines()
+    (release.work / "first.csv").write_text("\n".join(lines[:122]))
+    release.run("twin", *flags, "--replay", "first.csv")
+    header, *rows = (line.split(",") for line in lines)
     message = json.dumps(dict(zip(header[:4], map(float, rows[121]), strict=False)))
     with Mosquitto(release.work / "broker") as broker:
         inbox = release.out / "shadow/inbox.jsonl"

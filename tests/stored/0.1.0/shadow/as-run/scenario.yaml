@@ -15,4 +15,3 @@ shadow:
   - {tag: node.9.pressure, column: sensor.p9.measured, mqtt: works/state}
   - {tag: node.10.pressure, column: sensor.p10.measured, mqtt: works/state}
   - {tag: link.3.flow, column: sensor.q3.measured, mqtt: works/state, noise: 0.05}
-duration: 60h
