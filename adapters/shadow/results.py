@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 STATE = "shadow-state.npz"
 WHAT_IF = "what-if.csv"
+READINGS = "sensors.csv"
 _SAVING_SHARE = 0.02  # of the wall time
 
 

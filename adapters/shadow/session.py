@@ -15,6 +15,7 @@ import numpy as np
 
 from adapters.live.adapter import ADAPTERS
 from adapters.live.hub import Hub
+from adapters.shadow.relearning import relearned
 from adapters.shadow.results import STATE, Results
 from controllers.times import DAY
 from twin.errors import InputError, Problem
@@ -22,6 +23,7 @@ from twin.scenario.model import Scenario
 from twin.shadow import state
 from twin.shadow.export import Export
 from twin.shadow.follower import Follower
+from twin.shadow.stored import Damaged
 
 log = logging.getLogger(__name__)
 
@@ -140,6 +142,10 @@ def state_to_resume(follower: Follower, folder: Path, export: Export | None = No
     if scenario.start_utc not in (None, start):
         cause = f"this state counts its time from {start.isoformat()}, which is not the scenario's `start`"
         raise InputError(Problem(cause, "Put that back, or give --fresh to learn again.", str(saved.file)))
+    try:
+        saved.check(follower)
+    except Damaged as why:
+        return relearned(scenario, saved, str(why))
     return saved
 
 

@@ -3,6 +3,8 @@
 import csv
 import io
 import json
+import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +26,7 @@ from tests.support.guides import run_guide
 from tests.support.services import free_port
 from twin.shadow import state
 from twin.shadow.advice import what_if
+from twin.shadow.stored import Damaged
 
 AT = LEARN + 2 * HOUR
 HL = {"PRV": {"controller": {"type": "hl", "node": "a54", "target": 25}}}
@@ -108,8 +111,68 @@ def test_a_state_that_does_not_fit_is_refused_and_kept(
     assert (out / "earlier/001/shadow-state.npz").read_bytes() == before
 
 
+def test_every_attribute_that_a_step_changes_is_stored(learned, plant):
+    follower = learned()
+    follow(follower, plant(3, leaks=(Leak("a34", 3, AT),)), AT + 600)
+    for name, part in state._parts(follower).items():
+        data = (np.ndarray, np.generic, int, float, str, list, dict)
+        public = {key for key, value in vars(part).items() if key[0] != "_" and isinstance(value, data)}
+        assert public - {"bursts"} == set(state._keys(name)), name
+
+
+def test_a_state_that_lacks_any_key_or_has_it_in_another_shape_is_never_loaded(learned, plant):
+    follower, other = learned(), learned()
+    follow(follower, plant(3, leaks=(Leak("a34", 3, AT),)), AT + 600)
+    stored, before = state.to_bytes(follower, {}), state.to_bytes(other, {})
+    whole = state.from_bytes(stored, Path())
+    broken = []
+    for name, array in whole.arrays.items():
+        rest = {key: value for key, value in whole.arrays.items() if key != name}
+        for arrays in (rest, rest | {f"{name}_": array}, rest | {name: np.r_[array, array]}):
+            broken.append(replace(whole, arrays=arrays))
+    for part, keys in whole.header["parts"].items():
+        for key in keys:
+            broken.append(state.from_bytes(stored, Path()))
+            del broken[-1].header["parts"][part][key]
+    broken.append(replace(whole, header=whole.header | {"incidents": 0, "suspicion": False}))
+    for saved in broken:
+        with pytest.raises(Damaged):
+            saved.restore(other)
+    assert state.to_bytes(other, {}) == before
+
+
+def rename_an_array(folder):
+    arrays = dict(np.load(folder / "shadow-state.npz"))
+    arrays["kalman.estimates"] = arrays.pop("kalman.values")
+    np.savez(folder / "shadow-state.npz", **arrays)
+
+
+def test_a_damaged_state_is_learned_again_from_the_stored_readings(tmp_path, inp, plant, out, capsys):
+    feed, file = plant(3, leaks=(Leak("a34", 3, AT),)), write_scenario(tmp_path, inp)
+    export, whole = feed.part(feed.time > LEARN).write(tmp_path / "feed.csv"), tmp_path / "whole"
+    assert shadow(file, shutil.copytree(out, whole), "--replay", export) == 0
+    rename_an_array(out)
+    assert shadow(file, out, "--replay", export) == 0
+    assert "lacks kalman.values. It is learned again from sensors.csv" in capsys.readouterr().err
+    assert [alarm["kind"] for alarm in alarms_in(out)] == ["burst"]
+    assert_same_alarms(out, whole)
+    found, wanted = (series(folder / "series.csv")["node.a44.pressure"] for folder in (out, whole))
+    assert found == pytest.approx(wanted, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("rows", "why"), [(slice(1, 200), "last rows are missing"), (slice(200, None), "first rows are gone")]
+)
+def test_a_damaged_state_is_refused_if_readings_are_gone_too(tmp_path, inp, plant, out, capsys, rows, why):
+    rename_an_array(out)
+    lines = (out / "sensors.csv").read_text().splitlines(keepends=True)
+    (out / "sensors.csv").write_text("".join([lines[0], *lines[rows]]))
+    export = plant(3).part(slice(-3, None)).write(tmp_path / "feed.csv")
+    assert shadow(write_scenario(tmp_path, inp), out, "--replay", export) == 2
+    assert f"{why}. Give --fresh" in capsys.readouterr().err
+
+
 def test_the_stored_names_change_only_with_the_format(learned, plant):
-    """The state is each part's public attributes, so a rename would lose what earlier releases saved."""
     follower = learned()
     follow(follower, plant(3, leaks=(Leak("a34", 3, AT),)), AT + 600)
     arrays = np.load(io.BytesIO(state.to_bytes(follower, {})))

@@ -50,6 +50,10 @@ class Sensors:
         values = readings * self.scale + self._offset
         return np.where(np.abs(values) < np.where(self.is_flow, _MOST_FLOW, _MOST_ELSE), values, np.nan)
 
+    def as_read(self, values: Floats) -> Floats:
+        """From the twin's units back to the sensors'."""
+        return np.asarray((values - self._offset) / self.scale)
+
     def noise(self, values: Floats) -> Floats:
         """The stated s.d. of readings of this size."""
         return np.asarray(np.hypot(self._noise, self._share * values))

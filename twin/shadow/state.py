@@ -1,21 +1,21 @@
-"""A shadow's saved state: a NumPy .npz archive of each part's public attributes, with no pickle in it."""
+"""A shadow's saved state: a NumPy .npz archive of named arrays and JSON, with no pickle in it."""
 
 import hashlib
-import io
 import json
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from twin.errors import InputError, Problem
+from twin.files.archives import from_archive, json_member, to_archive
 from twin.shadow.follower import Follower
 from twin.shadow.incident import Incident
+from twin.shadow.stored import LOOSE, PARTS, Damaged, Keys, checked
 
 FORMAT = 1
-_AFRESH = "Give --fresh to learn again, or choose another --out."
+AFRESH = "Give --fresh to learn again, or choose another --out."
+_HEADER: dict[str, type] = {"marks": dict, "notes": dict, "parts": dict, "waiting": list, "follower": list}
+_HEADER |= {"incidents": int, "suspicion": bool}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,33 +30,56 @@ class Saved:
         return dict(self.header["notes"])
 
     @property
+    def step(self) -> int:
+        return int(self.header["follower"][0])
+
+    @property
     def first_read(self) -> float:
         return float(self.header["follower"][1])
 
     def difference(self, follower: Follower) -> Problem | None:
         """What keeps this shadow from going on from here."""
-        changed = [what for what, mark in _marks(follower).items() if self.header["marks"][what] != mark]
+        changed = [what for what, mark in _marks(follower).items() if self.header["marks"].get(what) != mark]
         cause = f"this state was learned with another {' and '.join(changed)}"
-        return Problem(cause, f"Put that back. Or else: {_AFRESH}", str(self.file)) if changed else None
+        return Problem(cause, f"Put that back. Or else: {AFRESH}", str(self.file)) if changed else None
+
+    def check(self, follower: Follower) -> None:
+        """Raises Damaged unless every part is there, and fits this shadow."""
+        self._values(follower)
 
     def restore(self, follower: Follower) -> None:
+        """All of the state or, with Damaged, none of it."""
         estimator, header, model = follower.estimator, self.header, follower.estimator.model
+        values = self._values(follower)
         incidents = [Incident.blank(estimator.causes) for _ in range(header["incidents"])]
         estimator.diagnosis.suspicion = incidents.pop() if header["suspicion"] else None
         estimator.diagnosis.bursts = incidents
         for name, part in _parts(follower).items():
-            vars(part).update(header["parts"][name])
-            own = {key: array for key, array in self.arrays.items() if key.startswith(f"{name}.")}
-            vars(part).update({key.partition(".")[2]: array.copy() for key, array in own.items()})
-        estimator.unknowns.matrix = self.arrays["matrix"]
+            vars(part).update(values[name])
+        estimator.unknowns.matrix, follower.readings = values[""]["matrix"], values[""]["readings"]
         follower.steps.wait_again(header["waiting"])
         follower.step, follower.first_read, follower.volumes, follower.burst_volume = header["follower"]
-        follower.readings = self.arrays["readings"]
         model.jump(estimator.time)
-        model.operate({name: self.arrays[f"operation.{name}"] for name in model.operation()})
+        model.operate(values["operation"])
         estimator.apply(model)
         model.solve()
         follower.sample()
+
+    def _values(self, follower: Follower) -> dict[str, dict[str, Any]]:
+        names = [name for name in PARTS if name != "incident"]
+        values = {"": checked("", LOOSE, self.arrays, follower)}
+        for name in [*names, *(f"incident{n}" for n in range(self.header["incidents"]))]:
+            arrays = {
+                key.removeprefix(f"{name}."): a
+                for key, a in self.arrays.items()
+                if key.startswith(f"{name}.")
+            }
+            found = arrays | self.header["parts"].get(name, {})
+            values[name] = checked(name, _keys(name), found, follower)
+        known = {f"{name}.{key}".lstrip(".") for name, keys in values.items() for key in keys}
+        if unknown := self.arrays.keys() - known:
+            raise Damaged(f"it has an array that it does not account for, {min(unknown)}")
+        return values
 
 
 def to_bytes(follower: Follower, notes: dict[str, Any]) -> bytes:
@@ -65,11 +88,9 @@ def to_bytes(follower: Follower, notes: dict[str, Any]) -> bytes:
     arrays |= {f"operation.{name}": array for name, array in estimator.model.operation().items()}
     parts = {}
     for name, part in _parts(follower).items():
-        public = {key: value for key, value in vars(part).items() if key[0] != "_" and key != "bursts"}
-        arrays |= {f"{name}.{key}": value for key, value in public.items() if isinstance(value, np.ndarray)}
-        parts[name] = {
-            k: v for k, v in public.items() if isinstance(v, int | float | str | list | dict | np.generic)
-        }
+        keys = _keys(name).items()
+        arrays |= {f"{name}.{key}": getattr(part, key) for key, kind in keys if isinstance(kind, str)}
+        parts[name] = {key: getattr(part, key) for key, kind in keys if isinstance(kind, type)}
     header = {
         "format": FORMAT,
         "marks": _marks(follower),
@@ -80,24 +101,40 @@ def to_bytes(follower: Follower, notes: dict[str, Any]) -> bytes:
         "waiting": follower.steps.waiting(),
         "follower": [follower.step, follower.first_read, follower.water(), follower.burst_volume],
     }
-    text, file = json.dumps(header, default=lambda number: number.item()), io.BytesIO()
-    np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
-    return file.getvalue()
+    return to_archive({"header": json_member(header), **arrays})
 
 
 def load(file: Path) -> Saved:
+    return from_bytes(file.read_bytes(), file)
+
+
+def from_bytes(stored: bytes, file: Path) -> Saved:
+    """Raises InputError unless its header says whose state this is, and how far it had come."""
     try:
-        arrays = dict(np.load(io.BytesIO(file.read_bytes())))
+        arrays = from_archive(stored)
         header = json.loads(arrays.pop("header").tobytes())
         version = int(header["format"])
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        if version <= FORMAT:
+            _check_header(header)
+    except (ValueError, KeyError, TypeError):
         raise InputError(
-            Problem("this is not a shadow's state, or it is damaged", _AFRESH, str(file))
+            Problem("this is not a shadow's state, or it is damaged", AFRESH, str(file))
         ) from None
     if version > FORMAT:
         cause = f"state format {version} is newer than this release reads ({FORMAT})"
         raise InputError(Problem(cause, "Upgrade prvtwin.", str(file)))
     return Saved(file, header, arrays)
+
+
+def _check_header(header: dict[str, Any]) -> None:
+    if not all(isinstance(header[key], kind) for key, kind in _HEADER.items()):
+        raise TypeError
+    if len(header["follower"]) != 4 or header["suspicion"] > header["incidents"]:
+        raise ValueError
+
+
+def _keys(part: str) -> Keys:
+    return PARTS[part.rstrip("0123456789")]
 
 
 def _parts(follower: Follower) -> dict[str, object]:
