@@ -8,10 +8,10 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
+import twin
 from twin.errors import InputError, Problem, RunError
 from twin.scenario.dumping import dump
 from twin.scenario.loading import load
@@ -72,17 +72,17 @@ class Cluster:
         except Exception as error:
             raise RunError(
                 f"The cluster could not run the study: {error or type(error).__name__}. Check that its "
-                f"scheduler is up, and that it and the workers have prvtwin {version('prvtwin')}."
+                f"scheduler is up, and that it and the workers have prvtwin {twin.__version__}."
             ) from error
 
 
 class _Task:
     def __init__(self, changes: Changes, work: Callable[[Scenario], object]) -> None:
-        self._changes, self._work, self._version = changes, work, version("prvtwin")
+        self._changes, self._work, self._version = changes, work, twin.__version__
 
     def __call__(self, files: bytes) -> object:
-        if version("prvtwin") != self._version:
-            raise RuntimeError(f"a worker has prvtwin {version('prvtwin')}")
+        if twin.__version__ != self._version:
+            raise RuntimeError(f"a worker has prvtwin {twin.__version__}")
         return perform(_unpacked(files), self._changes, self._work)
 
 

@@ -8,10 +8,13 @@ each delay that the gauge may have, and each speed at which the network may chan
 foretold the gauge best is in charge.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from controllers.interface import Controller, Measurements, Opening, OutletPressure, RemoteSettings
+from controllers.memory import Remembering
 
 _LONGEST_DELAY = 3600.0  # s, but between these numbers of control steps
 _DELAY_STEPS = (12, 120)
@@ -22,6 +25,7 @@ _SPEED_MEMORY, _LONG_MEMORY = 20, 300  # in steps
 _LEAST_FLOW = 0.01  # L/s
 # Where outflow rises with pressure, following all of b·Q² would feed back on itself with a gain near 1.
 _FOLLOWED = 0.85
+_STORED = ("a", "b", "aa", "ab", "bb", "lately", "overall")
 
 
 class _Bank:
@@ -55,13 +59,14 @@ class _Bank:
         return self.a.item(drift, delay), self.b.item(drift, delay)
 
 
-class Adaptive(Controller[RemoteSettings]):
+class Adaptive(Controller[RemoteSettings], Remembering):
     """Learns the loss to the remote gauge as a + b·Q², and has the valve make up for it as the flow changes.
 
     While the gauge is bad it goes on by what it has learnt.
     """
 
     settings_model = RemoteSettings
+    memory_key = "adaptive"
 
     def __init__(self, settings: RemoteSettings) -> None:
         super().__init__(settings)
@@ -82,6 +87,16 @@ class Adaptive(Controller[RemoteSettings]):
         a, b = self._bank.best()
         rise = _FOLLOWED * max(b, 0.0)
         return OutletPressure(m.target + a + (b - rise) * x, rise)
+
+    def memory(self) -> dict[str, Any]:
+        filters = self._bank and {name: getattr(self._bank, name) for name in _STORED}
+        return {"filters": filters, "past": self._past, "usual": self._usual, "steps": self._steps}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self._past, self._usual, self._steps = memory["past"], memory["usual"], memory["steps"]
+        self._bank = None if memory["filters"] is None else _Bank(self._past.shape[1], 0.0, 1.0)
+        for name in _STORED if self._bank else ():
+            getattr(self._bank, name)[:] = memory["filters"][name]
 
     def _remember(self, m: Measurements, x: float) -> None:
         if not self._steps:

@@ -1,8 +1,11 @@
 """A PID law on the valve's opening."""
 
+from typing import Any
+
 from pydantic import NonNegativeFloat
 
 from controllers.interface import Controller, Measurements, Opening, RemoteSettings
+from controllers.memory import Remembering
 
 
 class PidSettings(RemoteSettings):
@@ -16,13 +19,14 @@ class PidSettings(RemoteSettings):
     """The valve rests while the error is within this many m."""
 
 
-class Pid(Controller[PidSettings]):
+class Pid(Controller[PidSettings], Remembering):
     """PID in velocity form: it adds to where the valve is, so it cannot wind up.
 
     The proportional and derivative terms act on the pressure, so that a new target gives no kick.
     """
 
     settings_model = PidSettings
+    memory_key = "pid"
     _past: tuple[float, float] | None = None  # the last two readings, newest first
 
     def update(self, m: Measurements) -> Opening:
@@ -37,3 +41,9 @@ class Pid(Controller[PidSettings]):
             return Opening(m.opening)
         change = s.kp * (now - last) + s.ki * m.step * error + s.kd * (now - 2 * last + before) / m.step
         return Opening(m.opening - change)
+
+    def memory(self) -> dict[str, Any]:
+        return {"readings": self._past}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self._past = memory["readings"] and tuple(memory["readings"])

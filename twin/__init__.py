@@ -12,8 +12,21 @@ if TYPE_CHECKING:
     from twin.scenario.loading import load
     from twin.scenario.model import Scenario
     from twin.simulation import Simulation
+    from twin.snapshot import Snapshot
 
-__all__ = ["InputError", "Result", "RunError", "Scenario", "Simulation", "WriteRefused", "load", "run"]
+    __version__: str
+
+__all__ = [
+    "InputError",
+    "Result",
+    "RunError",
+    "Scenario",
+    "Simulation",
+    "Snapshot",
+    "WriteRefused",
+    "load",
+    "run",
+]
 
 # Imported on first use, so that `twin --help` does not wait for numba.
 _HOMES = {
@@ -22,6 +35,7 @@ _HOMES = {
     "RunError": "twin.errors",
     "Scenario": "twin.scenario.model",
     "Simulation": "twin.simulation",
+    "Snapshot": "twin.snapshot",
     "WriteRefused": "twin.errors",
     "load": "twin.scenario.loading",
     "run": "twin.results",
@@ -29,10 +43,14 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("prvtwin")
     if name not in _HOMES:
         raise AttributeError(f"module 'twin' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, "__version__"]

@@ -69,23 +69,25 @@ class Equity:
         self._samples, self._stride = 0, 1
 
     def saved(self) -> dict[str, Any]:
-        """What the samples so far have left, in plain tuples and arrays, for a snapshot."""
+        """What the samples so far have left, for a snapshot."""
         return {
-            "last": tuple(self._last),
-            "by_node": [array.copy() for array in self._running()],
-            "series": [tuple(moment) for moment in self._series],
-            "latest": self._latest and tuple(self._latest),
-            "counts": (self._samples, self._stride),
+            "last": self._last._asdict(),
+            **self._running(),
+            "series": np.array(self._series, float),
+            "latest": self._latest,
+            "samples": self._samples,
+            "stride": self._stride,
         }
 
     def resume(self, saved: dict[str, Any]) -> None:
         """Goes back, or on, to what `saved` gave."""
-        self._last = Sample(*saved["last"])
-        for array, values in zip(self._running(), saved["by_node"], strict=True):
-            array[:] = values
-        self._series = [Moment(*moment) for moment in saved["series"]]
+        self._last = Sample(**saved["last"])
+        self._first_wet, self._lowest, self._highest, self._pressure_seconds, self._unsupplied_seconds = (
+            saved[name].reshape(array.shape) for name, array in self._running().items()
+        )
+        self._series = [Moment(*moment) for moment in saved["series"].tolist()]
         self._latest = saved["latest"] and Moment(*saved["latest"])
-        self._samples, self._stride = saved["counts"]
+        self._samples, self._stride = saved["samples"], saved["stride"]
 
     def add(self, sample: Sample) -> None:
         """Takes the sample of second 0, and then each later one."""
@@ -132,8 +134,14 @@ class Equity:
         }
         return tables | ({"roof_filling": self._by_group(started, filled, volume)} if self._roofs else {})
 
-    def _running(self) -> tuple[Floats, ...]:
-        return self._first_wet, self._lowest, self._highest, self._pressure_seconds, self._unsupplied_seconds
+    def _running(self) -> dict[str, Floats]:
+        return {
+            "first_wet": self._first_wet,
+            "lowest": self._lowest,
+            "highest": self._highest,
+            "pressure_seconds": self._pressure_seconds,
+            "unsupplied_seconds": self._unsupplied_seconds,
+        }
 
     def _moment(self, now: Sample, without: Floats) -> Moment:
         return Moment(

@@ -1,5 +1,6 @@
 """How instruments, watchdogs and accounts take part in a simulation's control steps."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +15,16 @@ if TYPE_CHECKING:
 Tables = dict[str, Mapping[str, Sequence[Any] | NDArray[Any]]]  # by name, each as its columns
 
 
-class Extension:
-    def saved(self) -> dict[str, Any]:
-        """What a snapshot pickles: by default, the attributes whose names have no leading underscore."""
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+class Extension(ABC):
+    name: str  # what a snapshot stores its state under
 
+    @abstractmethod
+    def saved(self) -> dict[str, Any]:
+        """Its state, as arrays and what JSON can hold. docs/formats.md lists the keys."""
+
+    @abstractmethod
     def resume(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
+        """Go back, or on, to what `saved` gave."""
 
     def written(self, sim: "Simulation", tag: str) -> None:
         """Called after each `Simulation.write`, also one that left the value as it was."""

@@ -21,6 +21,8 @@ _MOST_IN_MEMORY = 2**27  # values; a larger result lies in a temporary file
 class Result:
     """`result[tag]` is a recorded tag's value at each of the times in `time`."""
 
+    __module__ = "twin"  # a pickle of it names the public class, wherever this file lies
+
     _rows: Floats
     _columns: dict[str, int]
     summary: dict[str, Any]

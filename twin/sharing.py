@@ -9,7 +9,7 @@ and the mains then divide the flow as they do between PRVs with fixed settings.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -65,13 +65,19 @@ class _Advice(NamedTuple):
 
 class SharedZone(Extension):
     def __init__(self, scenario: "Scenario", valves: list[str]) -> None:
-        network, self._valves = scenario.model, valves
+        network, self._valves, self.name = scenario.model, valves, f"sharing.{valves[0]}"
         self._in_step = pressures_in_step(network, valves, scenario.sharing.offsets)
         inside = fed_by(network, network.link_index[valves[0]]) & network.is_junction
         self._head_tags = [f"node.{network.nodes.ids[i]}.head" for i in np.flatnonzero(inside)]
         self._heads: Callable[[], Floats] | None = None
         self._advice: dict[str, _Advice] = {}
         self.openings = [math.nan] * len(valves)  # a step ago
+
+    def saved(self) -> dict[str, Any]:
+        return {"openings": self.openings}
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        self.openings = saved["openings"]
 
     def pool(self, sim: "Simulation", seen: dict[str, Measurements]) -> None:
         ours, self._advice = [seen[name] for name in self._valves], {}

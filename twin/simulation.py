@@ -1,7 +1,6 @@
 """A running twin: the plant, its controllers, and the loop that steps them."""
 
 import math
-import pickle
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers import Measurements
+from controllers.registry import describe as describe_error
 from twin import summary
 from twin.arrays import Floats
 from twin.drive import MEASURED, Drive
@@ -30,8 +30,12 @@ from twin.hydraulics.transient.grid import describe_grid, make_grid
 from twin.scenario.base import sections
 from twin.scenario.model import LONGEST_RUN, Scenario
 from twin.snapshot import Snapshot
+from twin.snapshot.archive import pack, parts_of, plant_of
+from twin.snapshot.laws import resumed_law, saved_law
 from twin.supply import SupplyAccounts
 from twin.tags import Tag
+
+_NUMBERING = ("node_order", "link_order", "periods")  # what a snapshot must share with the simulation
 
 
 def describe(scenario: Scenario) -> list[str]:
@@ -160,31 +164,26 @@ class Simulation:
 
     def snapshot(self) -> Snapshot:
         """The whole state, with the controllers'."""
-        laws = [{k: v for k, v in vars(drive.law).items() if k != "settings"} for drive in self._drives]
-        own = [extension.saved() for extension in self._extensions]
-        objects = {"laws": laws, "extensions": own, "bad_quality": self.bad_quality}
-        return Snapshot({name: array.copy() for name, array in self._state().items()}, pickle.dumps(objects))
+        return pack(self._state(), self._parts())
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Go back, or on, to a snapshot of this scenario."""
+        """Go back, or on, to a snapshot of this scenario. If that raises InputError, nothing has changed."""
         if not isinstance(snapshot, Snapshot):
             raise TypeError("restore takes a snapshot. Get one with snapshot().")
-        state, saved, objects = self._state(), snapshot.arrays, snapshot.attributes()
-        fits = {name: a.shape for name, a in state.items()} == {name: a.shape for name, a in saved.items()}
-        same = ("node_order", "link_order", "periods")
-        fits = fits and all(np.array_equal(state[name], saved[name]) for name in same)
-        if not fits or (len(objects["laws"]), len(objects["extensions"])) != (
-            len(self._drives),
-            len(self._extensions),
-        ):
-            raise InputError(Problem("the snapshot is of another scenario", "Restore it into that one."))
+        state, saved, before = self._state(), plant_of(snapshot), self._parts()
+        for name in dict.fromkeys([*state, *saved]):
+            ours, theirs = state.get(name), saved.get(name)
+            fits = ours is not None and theirs is not None and ours.shape == theirs.shape
+            if not fits or (name in _NUMBERING and not np.array_equal(state[name], saved[name])):
+                raise _unfit(f"its array {name} does not fit")
+        try:
+            laws = {drive.name: drive.law for drive in self._drives}
+            self._resume(parts_of(snapshot, laws, list(before["extensions"])))
+        except Exception as error:  # opening the state of a user's law may raise anything
+            self._resume(before)
+            raise _unfit(f"the state of its laws and instruments gives {describe_error(error)}") from error
         for name, array in state.items():
             array[:] = saved[name]
-        for drive, attributes in zip(self._drives, objects["laws"], strict=True):
-            drive.law.__dict__ = {"settings": drive.law.settings, **attributes}
-        for extension, attributes in zip(self._extensions, objects["extensions"], strict=True):
-            extension.resume(attributes)
-        self.bad_quality = objects["bad_quality"]
         self._reported = self._plant.ledger.unconverged
 
     def summary(self) -> dict[str, Any]:
@@ -212,6 +211,23 @@ class Simulation:
     def _state(self) -> dict[str, NDArray[Any]]:
         order = {"node_order": self._layout.nodes.copy(), "link_order": self._layout.links.copy()}
         return order | {"periods": np.array([self._tc, self._recorder.step])} | dict(self._engine.state())
+
+    def _parts(self) -> dict[str, Any]:
+        """The state that lies outside the plant."""
+        return {
+            "bad_quality": sorted(self.bad_quality),
+            "laws": {drive.name: saved_law(drive.law) for drive in self._drives},
+            "extensions": {extension.name: extension.saved() for extension in self._extensions},
+        }
+
+    def _resume(self, parts: dict[str, Any]) -> None:
+        if others := parts["extensions"].keys() ^ {extension.name for extension in self._extensions}:
+            raise KeyError(min(others))
+        for drive in self._drives:
+            drive.law = resumed_law(drive.law, parts["laws"][drive.name])
+        for extension in self._extensions:
+            extension.resume(parts["extensions"][extension.name])
+        self.bad_quality = set(parts["bad_quality"])
 
     def _start(self) -> None:
         """Find the steady state at second 0, and again with the controllers' first commands in force."""
@@ -276,6 +292,11 @@ class Simulation:
                 raise RunError(message)
             if first:
                 warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def _unfit(why: str) -> InputError:
+    cause = f"the snapshot is of another scenario, or is damaged: {why}"
+    return InputError(Problem(cause, "Restore it into the scenario that it was taken from."))
 
 
 def internals(sim: Simulation) -> tuple[Plant, Layout]:

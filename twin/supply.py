@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class SupplyAccounts(Extension):
+    name = "supply"
+
     def __init__(self, scenario: "Scenario", plant: Plant, layout: Layout) -> None:
         self._equity = Equity(scenario.model, scenario.roofs, daily_demand(scenario))
         self._plant, self._place, self._scale = plant, layout.node_place, plant.litres / 1000

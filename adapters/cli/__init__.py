@@ -44,9 +44,9 @@ def _command_files() -> dict[str, Path]:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        import twin
 
-        print(f"prvtwin {version('prvtwin')}")
+        print(f"prvtwin {twin.__version__}")
         raise typer.Exit
 
 

@@ -1,13 +1,13 @@
 """Repeats a served run from its folder, and checks the numbers against its history."""
 
 from collections.abc import Callable, Iterator
-from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import twin
 from adapters.live.history import HistoryReader
 from adapters.live.messages import Frame
 from adapters.live.plant import Plant
@@ -69,7 +69,7 @@ class Replay:
         same = np.isclose(ours.values, theirs.values, rtol=1e-9, atol=1e-7, equal_nan=True)
         if same.all():
             return ""
-        place, then, now = int(same.argmin()), self._history.fact("served_by"), version("prvtwin")
+        place, then, now = int(same.argmin()), self._history.fact("served_by"), twin.__version__
         cause = (
             f"It was served by prvtwin {then}, and this is {now}."
             if then != now

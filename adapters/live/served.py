@@ -8,12 +8,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import twin
 from adapters.live.checkpoints import Checkpoints
 from adapters.live.history import History, HistoryReader
 from adapters.live.hub import Hub
@@ -142,7 +142,7 @@ def serving(
             plant = Plant(scenario, Simulation(scenario, on_rows=_to_each(sinks)), hub.names, start)
         history = stack.enter_context(closing(History(folder, hub.names)))
         if not stored:
-            history.set_fact("served_by", version("prvtwin"))
+            history.set_fact("served_by", twin.__version__)
         stack.enter_context(hub).reader = plant.sim.reader
         with _responsive(stack):
             hub.start(history, plant.frame())

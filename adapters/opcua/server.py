@@ -4,11 +4,11 @@ import asyncio
 import logging
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from importlib.metadata import version
 from typing import Any
 
 from asyncua import ua
 
+import twin
 from adapters.addresses import OPCUA_NAMESPACE
 from adapters.live.access import check_port, key_error, port_error, read_password
 from adapters.live.adapter import Adapter, LoopThread
@@ -99,7 +99,7 @@ class OpcUaServer(Adapter):
         server.product_uri, server.application_type = OPCUA_NAMESPACE, ua.ApplicationType.Server
         await server.set_application_uri(self._credentials.uri if self._credentials else APPLICATION_URI)
         await server.set_build_info(
-            OPCUA_NAMESPACE, "prvtwin", "prvtwin", version("prvtwin"), "", datetime.now(UTC)
+            OPCUA_NAMESPACE, "prvtwin", "prvtwin", twin.__version__, "", datetime.now(UTC)
         )
         await server.register_namespace(OPCUA_NAMESPACE)
         self._secure(server)

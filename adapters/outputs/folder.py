@@ -6,10 +6,10 @@ import shutil
 import sys
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import IO, Any, Self
 
+import twin
 from adapters.outputs.files import write_json, write_table
 from twin.errors import InputError, Problem
 from twin.scenario.dumping import data_files, dump
@@ -128,7 +128,7 @@ def _heading(scenario: Scenario, command: str, files: list[Path]) -> dict[str, A
     origin = scenario.origin
     return {
         "format": FORMAT,
-        "version": version("prvtwin"),
+        "version": twin.__version__,
         "command": command,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "inputs": {

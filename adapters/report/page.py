@@ -4,7 +4,6 @@ import hashlib
 import html
 import re
 from base64 import b64encode
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 from pydantic_core import to_json
 
+import twin
 from adapters.report.parts import Listing, Mark, Plot, Report, Table
 from adapters.report.words import NONE
 
@@ -36,7 +36,7 @@ def page(report: Report) -> str:
     return templates.from_string(_read("page.html")).render(
         report=report,
         figures=[figure for chapter in report.chapters for figure in chapter.figures][:_MOST_FIGURES],
-        version=version("prvtwin"),
+        version=twin.__version__,
         style=Markup(_read("report.css")),
         data=Markup(data.decode().replace("<", "\\u003c")),
         scripts=list(map(Markup, scripts)),

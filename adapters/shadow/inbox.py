@@ -8,7 +8,7 @@ from pathlib import Path
 
 from adapters.outputs.files import write_text, writing
 from adapters.shadow.session import Reading
-from twin.errors import InputError, Problem
+from twin.files.json_lines import read_lines
 
 INBOX = "inbox.jsonl"
 _FORMAT = 1
@@ -62,18 +62,9 @@ def _line(value: object) -> str:
 
 
 def _read(file: Path, owner: str) -> list[list[Reading]]:
-    """A line that a crash cut short is passed over."""
-    first, *lines = (file.read_bytes() if file.is_file() else b"").split(b"\n")
-    try:
-        heading = json.loads(first)
-        newer, own = heading["format"] > _FORMAT, heading.get("shadow") == owner
-    except (ValueError, KeyError, TypeError):
-        return []
-    if newer:
-        cause = f"its format {heading['format']} is newer than this release reads ({_FORMAT})"
-        raise InputError(Problem(cause, "Upgrade prvtwin, or give --fresh to learn again.", str(file)))
+    heading, lines = read_lines(file, "inbox", _FORMAT, "Upgrade prvtwin, or give --fresh to learn again.")
     messages = []
-    for line in lines if own else ():
+    for line in lines if heading.get("shadow") == owner else ():
         with suppress(ValueError, TypeError):
-            messages.append([(int(i), float(stamp), float(value)) for i, stamp, value in json.loads(line)])
+            messages.append([(int(i), float(stamp), float(value)) for i, stamp, value in line])
     return messages

@@ -1,7 +1,6 @@
 """Prometheus metrics: the state of the twin, its totals and its valves. Other tags are InfluxDB's job."""
 
 from collections.abc import Iterator, Mapping
-from importlib.metadata import version
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -9,6 +8,7 @@ from prometheus_client.registry import Collector
 from starlette.requests import Request
 from starlette.responses import Response
 
+import twin
 from adapters.web.survey import TOTALS
 from adapters.web.view import View
 
@@ -19,7 +19,7 @@ _QUANTILES = {"p50": "late_p50_ms", "p99": "late_p99_ms", "max": "late_max_ms"}
 
 class Metrics(Collector):
     def __init__(self, view: View) -> None:
-        self._view, self._hub, self._version = view, view.hub, version("prvtwin")
+        self._view, self._hub, self._version = view, view.hub, twin.__version__
         self._valves = [
             (i, tag)
             for i, tag in enumerate(view.hub.tags)

@@ -2,7 +2,6 @@
 
 import time
 import zlib
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+import twin
 from adapters.plotting.placement import drawing_of
 from adapters.web.api import described
 from adapters.web.replies import Refused, reply
@@ -97,7 +97,7 @@ class Page:
             "run": view.run,
             "name": scenario.origin.file.name,
             "title": network.title.strip().partition("\n")[0],
-            "version": version("prvtwin"),
+            "version": twin.__version__,
             "start": self._hub.latest.start.timestamp(),
             "zone": scenario.timezone or "UTC",
             "dated": scenario.start is not None or self._hub.pacer is None,

@@ -1,16 +1,20 @@
 """Stepping, and going on from a snapshot, give the numbers of `twin.run` exactly."""
 
 import io
+import json
 import pickle
+import re
 
 import numpy as np
 import pytest
 
 import twin
 from tests.support.line import district, load_inp, steered
-from tests.support.paths import SHARED
+from tests.support.paths import ROOT, SHARED
 from tests.support.random_networks import random_inp
-from twin.snapshot import FORMAT, Snapshot
+from twin import Snapshot
+from twin.scenario.loading import vary
+from twin.snapshot.archive import FORMAT
 
 REMOTE = {"valve": "PRV", "stroke_time": 10_000, "node": "10", "target": 22.45}
 EVENTS = [
@@ -111,7 +115,7 @@ def test_a_snapshot_of_another_scenario_is_refused(keys):
 
 def test_the_stored_form_carries_its_version_and_a_newer_one_is_refused(line):
     members = dict(np.load(io.BytesIO(twin.Simulation(line()).snapshot().to_bytes())))
-    assert members["format"] == FORMAT == 1
+    assert members["format"] == FORMAT == 2
     np.savez(newer := io.BytesIO(), format=FORMAT + 1)
     with pytest.raises(twin.InputError, match=r"newer than this release\. Upgrade"):
         Snapshot.from_bytes(newer.getvalue())
@@ -124,3 +128,77 @@ def test_a_damaged_snapshot_is_refused(line):
     for damaged in (b"", b"time,node\n", stored[: len(stored) // 2], bytes(flipped)):
         with pytest.raises(twin.InputError, match="damaged"):
             Snapshot.from_bytes(damaged)
+
+
+def changed(snapshot, change):
+    members = dict(np.load(io.BytesIO(snapshot.to_bytes())))
+    change(members)
+    np.savez(file := io.BytesIO(), **members)
+    return Snapshot.from_bytes(file.getvalue())
+
+
+def every_part(own_law):
+    """The stored sample's scenario, at the time when all of its parts have state."""
+    built_in = {"type": "sd", "node": "4", "target": 40, "gain": 0.001}
+    changes = {"valves.PRV.controller": built_in, "watchdogs.PRV.fail_safe": "hold"}
+    sim = twin.Simulation(
+        vary(twin.load(ROOT / "tests/stored/inputs/steady.yaml"), {} if own_law else changes)
+    )
+    sim.run_to(18_000)
+    return sim
+
+
+@pytest.mark.parametrize("own_law", [False, True])
+def test_it_names_no_class_or_private_attribute_of_ours_and_pickles_only_a_users_law(own_law):
+    snapshot = every_part(own_law).snapshot()
+    stored = snapshot.to_bytes()
+    assert ("pickled" in np.load(io.BytesIO(stored), allow_pickle=False)) == own_law
+    assert not re.search(rb'\btwin\.|controllers|adapters|"_\w+":|\._\w+\.npy', stored)
+    assert b"twin." not in pickle.dumps(snapshot)
+
+
+def test_a_snapshot_that_lacks_any_member_is_refused_and_changes_nothing():
+    other = every_part(own_law=True)
+    snapshot, sim = other.snapshot(), twin.Simulation(other.scenario)
+    sim.run_to(3600)
+    for name in set(np.load(io.BytesIO(snapshot.to_bytes()))) - {"format"}:
+        with pytest.raises(twin.InputError, match="is damaged"):
+            sim.restore(changed(snapshot, lambda members, name=name: members.pop(name)))
+    whole = twin.Simulation(other.scenario)
+    whole.run_to(3600)
+    np.testing.assert_equal(finish(sim), finish(whole))
+
+
+def test_a_snapshot_that_lacks_any_key_of_an_instrument_is_refused_and_changes_nothing():
+    other = every_part(own_law=False)
+    snapshot, sim = other.snapshot(), twin.Simulation(other.scenario)
+    text = np.load(io.BytesIO(snapshot.to_bytes()))["parts"].tobytes()
+    for name, keys in json.loads(text)["extensions"].items():
+        for key in keys:
+            del (parts := json.loads(text))["extensions"][name][key]
+            lacking = {"parts": np.frombuffer(json.dumps(parts).encode(), np.uint8)}
+            with pytest.raises(twin.InputError, match="is damaged"):
+                sim.restore(changed(snapshot, lambda members, lacking=lacking: members.update(lacking)))
+    np.testing.assert_equal(finish(sim), finish(twin.Simulation(other.scenario)))
+
+
+def test_no_changed_byte_goes_unseen(line):
+    sim, random = twin.Simulation(line()), np.random.default_rng(0)
+    stored, refused = sim.snapshot().to_bytes(), 0
+    for place in random.integers(len(stored), size=150):
+        flipped = bytearray(stored)
+        flipped[place] ^= 1 << random.integers(8)
+        try:
+            sim.restore(Snapshot.from_bytes(bytes(flipped)))
+        except twin.InputError:
+            refused += 1
+        assert sim.snapshot().to_bytes() == stored  # the archive has bytes that mean nothing
+    assert refused > 75
+
+
+def test_another_law_takes_over_from_a_snapshot_afresh():
+    sim, other = (twin.Simulation(district(valves=steered(law, **REMOTE))) for law in ("pid", "adaptive"))
+    sim.run_to(3600)
+    other.restore(sim.snapshot())
+    other.run_to(8 * 3600)
+    assert other.read("node.10.pressure") == pytest.approx(22.45, abs=0.5)

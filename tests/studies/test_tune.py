@@ -146,9 +146,9 @@ def test_it_resumes_to_the_same_answer(study, district, tmp_path, stop):
 def test_a_checkpoint_of_another_study_is_set_aside_and_a_newer_one_refused(study, district, tmp_path):
     checkpoint = tmp_path / "out/tune.checkpoint"
     checkpoint.parent.mkdir()
-    checkpoint.write_text(json.dumps({"format": 2}))
+    checkpoint.write_text(json.dumps({"format": 3}))
     settings = (*SHORT, "tune={parameters: {target: [20, 30]}, trials: 10}")
-    assert "checkpoint format 2 is newer" in study("tune", district, *settings, status=2)
+    assert "checkpoint format 3 is newer" in study("tune", district, *settings, status=2)
     checkpoint.write_text('{"format": 1, "study": "another"}\n[[20.0], {"mean_abs_error_m": -1}]')
     assert study("tune", district, *settings)["best"]["objective"] > 0
     assert (tmp_path / "out/earlier/001/tune.checkpoint").exists()

@@ -1,10 +1,11 @@
 """A valve that is stuck, slowed, or has a dead band or backlash."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from controllers import Command, HeadLoss, Measurements, NodePressure, Opening, PilotSetting, Resistance
 from twin.drive import Drive
 from twin.extension import Extension
+from twin.snapshot.laws import resumed_command, saved_command
 
 if TYPE_CHECKING:
     from twin.simulation import Simulation
@@ -12,8 +13,14 @@ if TYPE_CHECKING:
 
 class FaultyActuator(Extension):
     def __init__(self, valve: str) -> None:
-        self._valve = valve
+        self.name, self._valve = f"actuator.{valve}", valve
         self.last: Command | None = None  # the command in force, before the faults
+
+    def saved(self) -> dict[str, Any]:
+        return {"last": saved_command(self.last)}
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        self.last = resumed_command(saved["last"])
 
     def actuate(
         self, sim: "Simulation", drive: Drive, m: Measurements, order: Command | None

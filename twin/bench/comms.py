@@ -3,13 +3,15 @@
 A live run puts its clients behind the same link, by the `comms` tags of each step.
 """
 
-from typing import TYPE_CHECKING, Generic, Literal, TypeVar
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 from controllers import Command, Measurements, Opening
 from twin.bench.signals import DelayLine, chance
 from twin.drive import Drive
 from twin.extension import Extension
 from twin.scenario.model import Scenario
+from twin.snapshot.laws import resumed_command, saved_command
 
 if TYPE_CHECKING:
     from twin.simulation import Simulation
@@ -35,14 +37,47 @@ class Downlink(Generic[T]):
         self._last, self._good = self._last if arrived is None else arrived, arrived is not None
         return self._last, self._good
 
+    def saved(self, plain: Callable[[T | None], Any]) -> dict[str, Any]:
+        return {"under_way": self._line.saved(plain), "last": plain(self._last), "good": self._good}
+
+    def resume(self, saved: dict[str, Any], readings: Callable[[Any], T | None]) -> None:
+        self._line.resume(saved["under_way"], readings)
+        self._last, self._good = readings(saved["last"]), saved["good"]
+
 
 class FaultyLink(Extension):
+    name = "comms"
+
     def __init__(self, scenario: Scenario) -> None:
         self.random = chance(scenario.seed, "comms")
         self.good, self.delay = True, 0.0
         self.readings = {valve: Downlink[Measurements]() for valve in scenario.valves}
         self.commands = {valve: DelayLine[Message]() for valve in scenario.valves}
         self._seen: dict[str, Measurements] = {}
+
+    def saved(self) -> dict[str, Any]:
+        return {
+            "random": self.random.bit_generator.state,
+            "good": self.good,
+            "delay": self.delay,
+            "readings": {
+                valve: link.saved(lambda m: m and m._asdict()) for valve, link in self.readings.items()
+            },
+            "commands": {
+                valve: line.saved(lambda sent: sent if isinstance(sent, str) else saved_command(sent))
+                for valve, line in self.commands.items()
+            },
+        }
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        self.random.bit_generator.state = saved["random"]
+        self.good, self.delay = saved["good"], saved["delay"]
+        for valve, link in self.readings.items():
+            link.resume(saved["readings"][valve], lambda m: m and Measurements(**m))
+        for valve, line in self.commands.items():
+            line.resume(
+                saved["commands"][valve], lambda sent: "stay" if sent == "stay" else resumed_command(sent)
+            )
 
     def sample(self, sim: "Simulation") -> None:
         self.good = self.random.random() >= sim.read("comms.loss") and not sim.read("comms.down")

@@ -51,8 +51,27 @@ class Instrument:
         self.reading = arrived if self.good and not faults.frozen else last
         return self.reading
 
+    def saved(self) -> dict[str, Any]:
+        return {
+            "reading": self.reading,
+            "good": self.good,
+            "random": self._random.bit_generator.state,
+            "under_way": self._line.saved(float),
+            "time": self._time,
+            "drift": self._drift,
+            "drifted": self._drifted,
+        }
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        self.reading, self.good = saved["reading"], saved["good"]
+        self._random.bit_generator.state = saved["random"]
+        self._line.resume(saved["under_way"], float)
+        self._time, self._drift, self._drifted = saved["time"], saved["drift"], saved["drifted"]
+
 
 class Sensors(Extension):
+    name = "sensors"
+
     def __init__(self, scenario: Scenario) -> None:
         self.instruments = {name: Instrument(scenario.seed, name) for name in scenario.sensors}
         sensed = sensed_tags(scenario)
@@ -63,6 +82,13 @@ class Sensors(Extension):
             for valve in scenario.valves
         }
         self._readers: dict[str, Callable[[], Floats]] = {}
+
+    def saved(self) -> dict[str, Any]:
+        return {name: instrument.saved() for name, instrument in self.instruments.items()}
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        for name, instrument in self.instruments.items():
+            instrument.resume(saved[name])
 
     def sample(self, sim: "Simulation") -> None:
         for name, instrument in self.instruments.items():

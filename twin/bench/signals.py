@@ -2,7 +2,8 @@
 
 import zlib
 from collections import deque
-from typing import Generic, TypeVar
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -28,6 +29,13 @@ class DelayLine(Generic[T]):
         while self._coming and self._coming[0][0] < now + INSTANT:
             newest = self._coming.popleft()[1]
         return newest
+
+    def saved(self, plain: Callable[[T], Any]) -> list[list[Any]]:
+        """Each message's due time, and the message as `plain` gives it."""
+        return [[due, plain(message)] for due, message in self._coming]
+
+    def resume(self, saved: list[list[Any]], message: Callable[[Any], T]) -> None:
+        self._coming = deque((due, message(plain)) for due, plain in saved)
 
 
 def chance(seed: int, name: str) -> np.random.Generator:

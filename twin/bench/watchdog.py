@@ -11,6 +11,7 @@ from twin.extension import Extension
 from twin.hydraulics.operation.clock import INSTANT
 from twin.scenario.model import Scenario
 from twin.scenario.valves import ControllerChoice
+from twin.snapshot.laws import resumed_command, resumed_law, saved_command, saved_law
 
 if TYPE_CHECKING:
     from twin.simulation import Simulation
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 class ValveWatchdog(Extension):
     def __init__(self, scenario: Scenario, valve: str, sensors: Sensors) -> None:
         self._valve, self._keys, self._sensors = valve, scenario.watchdogs[valve], sensors
-        self._tag = f"valve.{valve}.command"
+        self.name, self._tag = f"watchdog.{valve}", f"valve.{valve}.command"
         events = sorted((e.at, e.at + e.over) for e in scenario.events if self._tag in e.set)
         self._event_starts = [start for start, _ in events]
         self._events_end = list(accumulate((end for _, end in events), max, initial=0.0))  # by how many began
@@ -27,6 +28,20 @@ class ValveWatchdog(Extension):
         self.last: Command | None = None  # the command that the valve has
         self.local: Controller[Any] | None = None
         self.tripped = False
+
+    def saved(self) -> dict[str, Any]:
+        return {
+            "heard_at": self.heard_at,
+            "tripped": self.tripped,
+            "last": saved_command(self.last),
+            "fail_safe": None if self.local is None else saved_law(self.local),
+        }
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        self.heard_at, self.tripped = saved["heard_at"], saved["tripped"]
+        self.last, self.local = resumed_command(saved["last"]), None
+        if saved["fail_safe"] is not None and isinstance(choice := self._keys.fail_safe, ControllerChoice):
+            self.local = resumed_law(choice.build(), saved["fail_safe"])
 
     def written(self, sim: "Simulation", tag: str) -> None:
         if tag == self._tag:

@@ -4,32 +4,43 @@ The search is seeded, so it asks for the same candidates again, and finds their 
 """
 
 import json
+from contextlib import suppress
 from hashlib import sha256
-from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
-from twin.errors import InputError, Problem
+from twin.files.json_lines import read_lines
 from twin.scenario.dumping import data_files
 from twin.scenario.model import Scenario
 from twin.studies.jobs import Failure
 
-FORMAT = 1
+FORMAT = 2
+_FIRST_RELEASE = "0.1.0"  # the only one that wrote format 1, whose fingerprint holds the release
 NAME = "tune.checkpoint"
+_NEWER = "Upgrade prvtwin, or start again with --restart."
 
 Values = tuple[float, ...]
 Trial = dict[str, float] | Failure  # its scores
 
 
 class Checkpoint:
-    """Holds the trials so far of this very scenario, unless `restart`. Nothing is written before `begin`."""
+    """Holds the trials so far of this very scenario, unless `restart`. Nothing is written before `begin`.
 
-    def __init__(self, folder: Path, scenario: Scenario, restart: bool) -> None:
+    `begun_by` is the release that scored the first of them.
+    """
+
+    def __init__(self, folder: Path, scenario: Scenario, restart: bool, release: str) -> None:
         self._file, self._study = folder / NAME, _fingerprint(scenario)
-        self.trials = {} if restart else _read(self._file, self._study)
+        heading, lines = ({}, []) if restart else read_lines(self._file, "checkpoint", FORMAT, _NEWER)
+        old = heading.get("format") == 1
+        same = heading.get("study") == (_fingerprint(scenario, _FIRST_RELEASE) if old else self._study)
+        self.trials = _trials(lines if same else [])
+        self.begun_by = str(heading.get("release", _FIRST_RELEASE)) if self.trials else release
 
     def begin(self) -> None:
         if not self.trials:
-            self._file.write_text(json.dumps({"format": FORMAT, "study": self._study}), "utf-8")
+            heading = {"format": FORMAT, "study": self._study, "release": self.begun_by}
+            self._file.write_text(json.dumps(heading), "utf-8")
 
     def add(self, values: Values, trial: Trial) -> None:
         self.trials[values] = trial
@@ -40,30 +51,18 @@ class Checkpoint:
         self._file.unlink()
 
 
-def _fingerprint(scenario: Scenario) -> str:
-    """Changes with anything that the scores depend on."""
-    digest = sha256(json.dumps([version("prvtwin"), scenario.origin.document], default=str).encode())
+def _fingerprint(scenario: Scenario, *more: str) -> str:
+    """Changes with any input that the scores depend on."""
+    digest = sha256(json.dumps([*more, scenario.origin.document], default=str).encode())
     for file in filter(Path.is_file, data_files(scenario)):
         digest.update(sha256(file.read_bytes()).digest())
     return digest.hexdigest()
 
 
-def _read(file: Path, study: str) -> dict[Values, Trial]:
-    """The trials so far of the study with this fingerprint. Lines that a crash cut short are passed over."""
+def _trials(lines: list[Any]) -> dict[Values, Trial]:
     trials: dict[Values, Trial] = {}
-    first, *lines = (file.read_bytes() if file.is_file() else b"").split(b"\n")
-    try:
-        heading = json.loads(first)
-        newer, same = heading["format"] > FORMAT, heading.get("study") == study
-    except (ValueError, KeyError, TypeError):
-        return trials
-    if newer:
-        cause = f"checkpoint format {heading['format']} is newer than this release reads ({FORMAT})"
-        raise InputError(Problem(cause, "Upgrade prvtwin, or start again with --restart.", str(file)))
-    for line in lines if same else ():
-        try:
-            values, trial = json.loads(line)
+    for line in lines:
+        with suppress(ValueError, TypeError):
+            values, trial = line
             trials[tuple(values)] = Failure(trial) if isinstance(trial, str) else dict(trial)
-        except (ValueError, TypeError):
-            continue
     return trials

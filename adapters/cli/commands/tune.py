@@ -29,13 +29,14 @@ def command(
     constraints.
     """
     from adapters.outputs import ResultsFolder
+    from twin import __version__
     from twin.scenario.loading import load_with
     from twin.studies.checkpoint import Checkpoint
     from twin.studies.tune import Tuning
 
     scenario, path = load_with(file, settings), out_folder(out, file)
     warn_of_inputs(scenario)
-    study, checkpoint = Tuning(scenario), Checkpoint(path, scenario, restart)
+    study, checkpoint = Tuning(scenario), Checkpoint(path, scenario, restart, __version__)
     resume = bool(checkpoint.trials)
     with (
         running_on(workers, scheduler) as runner,
@@ -43,6 +44,9 @@ def command(
     ):
         if resume:
             warn(f"Going on after {len(checkpoint.trials)} trials.", "note")
+        if checkpoint.begun_by != __version__:
+            cure = "If CHANGELOG.md lists a corrected result that bears on them, give --restart."
+            warn(f"Trials that prvtwin {checkpoint.begun_by} scored are kept. {cure}", "note")
         checkpoint.begin()
         try:
             with progress("Tuning", 1) as show:
