@@ -8,7 +8,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-_OWN_FILES = {"twin": "tags.py", "controllers": "registry.py", "adapters": "cli/exits.py"}
+_OWN_FILES = {"twin": "scenario/tags.py", "controllers": "registry.py", "adapters": "cli/exits.py"}
 _THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from twin.tags import Tag
+from twin.scenario.tags import Tag
 
 OPCUA_NAMESPACE = "urn:prvtwin"
 OPCUA_NAMESPACE_INDEX = 2

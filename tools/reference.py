@@ -10,7 +10,7 @@ from typing import Any
 
 from tools.schema import ROOT, Strict, built_in_laws, definitions, json_schema
 from twin.scenario.model import PlantKeys
-from twin.tags import TABLE
+from twin.scenario.tags import TABLE
 
 MARKER = "<!-- `make docs` writes the rest of this page. -->"
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from twin.errors import InputError, RunError, WriteRefused
-    from twin.results import Result, run
     from twin.scenario.loading import load
     from twin.scenario.model import Scenario
-    from twin.simulation import Simulation
-    from twin.snapshot import Snapshot
+    from twin.simulation.loop import Simulation
+    from twin.simulation.results import Result, run
+    from twin.simulation.snapshot import Snapshot
 
     __version__: str
 
@@ -31,14 +31,14 @@ __all__ = [
 # Imported on first use, so that `twin --help` does not wait for numba.
 _HOMES = {
     "InputError": "twin.errors",
-    "Result": "twin.results",
+    "Result": "twin.simulation.results",
     "RunError": "twin.errors",
     "Scenario": "twin.scenario.model",
-    "Simulation": "twin.simulation",
-    "Snapshot": "twin.snapshot",
+    "Simulation": "twin.simulation.loop",
+    "Snapshot": "twin.simulation.snapshot",
     "WriteRefused": "twin.errors",
     "load": "twin.scenario.loading",
-    "run": "twin.results",
+    "run": "twin.simulation.results",
 }
 
 

@@ -10,7 +10,7 @@ import yaml
 from twin.network.model import LinkKind, Network, NodeKind
 
 if TYPE_CHECKING:
-    from twin.critical import Critical
+    from twin.studies.critical import Critical
 
 CONTROL_STEP = "5min"
 LEAST_TARGET = 10.0  # m

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 
 from adapters.live.messages import Alarm, Frame
-from twin.tags import Tag
+from twin.scenario.tags import Tag
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _RENAMED = {"time": "seconds"}  # InfluxDB keeps the name `time` for the time stamp

@@ -8,7 +8,7 @@ import time
 from adapters.live.hub import Hub
 from adapters.outputs import Outputs
 from twin.errors import RunError
-from twin.simulation import Simulation
+from twin.simulation.loop import Simulation
 
 log = logging.getLogger(__name__)
 

@@ -11,12 +11,12 @@ from adapters.live.adapter import ADAPTERS, Adapter, adapter_class
 from adapters.live.history import History
 from adapters.live.link import Link
 from adapters.live.messages import Alarm, Busy, Frame, Write
+from adapters.live.pacing import Pacer
 from adapters.live.writes import ADVANCE, Inbox, RateLimit
 from twin.arrays import Floats
 from twin.errors import Refusal, RunError, WriteRefused
-from twin.pacing import Pacer
 from twin.scenario.model import Scenario
-from twin.tags import Tag
+from twin.scenario.tags import Tag
 
 log = logging.getLogger(__name__)
 

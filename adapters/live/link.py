@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 from adapters.live.history import History
 from adapters.live.messages import Frame
-from twin.bench.comms import Downlink
-from twin.hydraulics.operation.clock import INSTANT
+from twin.hydraulics.clock import INSTANT
 from twin.scenario.instruments import CONTROL_ADAPTERS, sensed_tags
 from twin.scenario.model import Scenario
+from twin.simulation.extensions.comms import Downlink
 
 # These belong to the bench and not to the plant, so they pass: an outage can be ended, and lock-step goes on.
 _BENCH = ("sim.", "comms.")

@@ -10,7 +10,7 @@ from adapters.live.messages import Frame, Write
 from adapters.live.writes import ADVANCE, Inbox
 from twin.errors import WriteRefused
 from twin.scenario.model import Scenario
-from twin.simulation import Simulation, has_reached
+from twin.simulation.loop import Simulation, has_reached
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from adapters.live.resuming import require_served
 from adapters.outputs import AS_RUN, Outputs
 from twin.errors import InputError, Problem, RunError
 from twin.scenario.loading import load
-from twin.simulation import Simulation
+from twin.simulation.loop import Simulation
 
 _VALUES_AT_ONCE = 200_000
 

@@ -14,7 +14,7 @@ from twin.files.yaml_reader import read_yaml
 from twin.scenario.adapters import AdapterKeys
 from twin.scenario.dumping import dump
 from twin.scenario.model import Scenario
-from twin.snapshot import Snapshot
+from twin.simulation.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 

@@ -19,15 +19,15 @@ from adapters.live.history import History, HistoryReader
 from adapters.live.hub import Hub
 from adapters.live.journal import export_journal
 from adapters.live.messages import Alarm
+from adapters.live.pacing import Pacer
 from adapters.live.plant import Plant
 from adapters.live.resuming import check_unchanged, require_served, stored_run, usable_checkpoint
 from adapters.outputs import AS_RUN, Outputs
 from adapters.outputs.files import write_text
 from twin.arrays import Floats
 from twin.errors import InputError, RunError
-from twin.pacing import Pacer
 from twin.scenario.model import Scenario
-from twin.simulation import Simulation
+from twin.simulation.loop import Simulation
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from asyncua import ua
 from asyncua.server.monitored_item_service import MonitoredItemService
 
 from adapters.opcua.values import Values
-from twin.tags import Tag
+from twin.scenario.tags import Tag
 
 _NO_FILTER = ua.DataChangeFilter(Trigger=ua.DataChangeTrigger.StatusValue)
 

@@ -12,7 +12,7 @@ from asyncua import ua
 from asyncua.server.address_space import AttributeValue, NodeData
 
 from adapters.addresses import OPCUA_NAMESPACE_INDEX
-from twin.tags import Tag
+from twin.scenario.tags import Tag
 
 READ, READ_WRITE = 1, 3  # access levels
 _A, _ID, _V = ua.AttributeIds, ua.ObjectIds, ua.VariantType

@@ -12,7 +12,7 @@ from asyncua import ua
 from adapters.live.adapter import Adapter
 from adapters.live.messages import Frame
 from adapters.opcua.tree import add_tags, node_id
-from twin.tags import Tag
+from twin.scenario.tags import Tag
 
 _MOST_WAITING = 20_000  # updates; past this, subscribers skip to the latest step
 _AT_A_TIME = 50  # updates between two chances for requests to be answered

@@ -13,7 +13,7 @@ from adapters.live.writes import ADVANCE
 from adapters.plc.memory import Connector, Memory
 from adapters.plc.scaling import from_raw, to_raw
 from twin.errors import RunError, WriteRefused
-from twin.hydraulics.operation.clock import INSTANT
+from twin.hydraulics.clock import INSTANT
 from twin.scenario.instruments import sensed_tags
 from twin.scenario.model import Scenario
 

@@ -8,7 +8,7 @@ from adapters.plotting.thinning import peak_pairs
 from adapters.report.parts import Spec
 from adapters.report.results import Results
 from adapters.report.words import span
-from twin.tags import TABLE, split
+from twin.scenario.tags import TABLE, split
 
 _MOST_VALUES = 2_000_000
 _MOST_TAGS = 40_000

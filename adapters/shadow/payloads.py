@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from twin.files.stamps import from_number, read_stamps
 from twin.scenario.shadow import Sensor
-from twin.shadow.stamps import from_number, read_stamps
 from twin.shadow.words import is_good, switch_state
 
 _VALUES = ("value", "val", "v")

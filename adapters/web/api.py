@@ -8,13 +8,13 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from adapters.live.messages import Busy
+from adapters.live.pacing import check_speed
 from adapters.outputs.files import csv_text
 from adapters.web.replies import Refused, json_object, reply
 from adapters.web.view import View
 from twin.errors import Refusal, WriteRefused, did_you_mean
 from twin.globs import is_glob, matching
-from twin.pacing import check_speed
-from twin.tags import Tag
+from twin.scenario.tags import Tag
 
 MOST_NAMES = 20
 _STATUS = {Refusal.UNKNOWN_TAG: 404, Refusal.READ_ONLY: 403}

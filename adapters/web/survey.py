@@ -9,7 +9,7 @@ from adapters.live.hub import Hub
 from adapters.live.messages import Frame
 from twin.arrays import Floats
 from twin.network.model import NodeKind
-from twin.tags import TABLE, Tag
+from twin.scenario.tags import TABLE, Tag
 
 LAYERS = {
     "node": ("pressure", "demand", "leak", "wet", "extra_demand", "burst"),

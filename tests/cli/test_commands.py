@@ -88,7 +88,7 @@ def test_run_imports_no_protocol(tmp_path):
     code = "import sys, adapters.cli; adapters.cli.execute(sys.argv[1:]); print(*sys.modules)"
     command = [sys.executable, "-c", code, "run", DISTRICT, "--out", tmp_path]
     modules = set(subprocess.run(command, env=environment(), capture_output=True, text=True).stdout.split())
-    assert "twin.simulation" in modules
+    assert "twin.simulation.loop" in modules
     assert not modules & {"amqtt", "asyncua", "influxdb_client", "paho", "pymodbus", "starlette"}
     assert not modules & {"scipy.linalg", "scipy.sparse"}  # a third of the time of a short run
 

@@ -15,7 +15,7 @@ from tests.support.certificates import make_certificate
 from tests.support.served import START, advance, open_hub
 from tests.support.services import InfluxDB, VictoriaMetrics, wait_for
 from twin.scenario.adapters import Influx
-from twin.tags import Tag
+from twin.scenario.tags import Tag
 
 START_NS = int(START.timestamp()) * 10**9
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from twin.pacing import Pacer
+from adapters.live.pacing import Pacer
 
 
 @pytest.fixture

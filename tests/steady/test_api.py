@@ -7,8 +7,8 @@ import pytest
 
 import twin
 from tests.support.line import DISTRICT, LINE, district, load_inp, pipe_loss, steered
-from twin import results
 from twin.errors import Refusal
+from twin.simulation import results
 
 
 def test_the_first_example():

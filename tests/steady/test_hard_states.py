@@ -9,7 +9,7 @@ import twin
 from tests.support.agreement import imbalance
 from tests.support.line import HOUR, LINE, district, load_inp, pipe_loss, steered
 from tests.support.paths import SHARED
-from twin.simulation import internals
+from twin.simulation.loop import internals
 
 TANK_AREA = math.pi  # 2 m across
 FROM_A_TANK = LINE.replace("[RESERVOIRS]\nR 60", "[TANKS]\nR 57 3 1 5 2")

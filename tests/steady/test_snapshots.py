@@ -14,7 +14,7 @@ from tests.support.paths import ROOT, SHARED
 from tests.support.random_networks import random_inp
 from twin import Snapshot
 from twin.scenario.loading import vary
-from twin.snapshot.archive import FORMAT
+from twin.simulation.snapshot.archive import FORMAT
 
 REMOTE = {"valve": "PRV", "stroke_time": 10_000, "node": "10", "target": 22.45}
 EVENTS = [

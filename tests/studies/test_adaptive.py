@@ -5,8 +5,8 @@ import pytest
 
 import twin
 from tests.support.paths import SHARED
-from twin.critical import critical_nodes
 from twin.scenario.loading import vary
+from twin.studies.critical import critical_nodes
 
 
 def under(scenario, law, changes=None):

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from twin.equity import Equity, Sample, gini, uniformity
 from twin.scenario.roof_groups import daily_demand
+from twin.simulation.accounts.equity import Equity, Sample, gini, uniformity
 
 
 def test_gini_is_half_the_relative_mean_difference():

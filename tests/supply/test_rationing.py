@@ -8,7 +8,7 @@ import pytest
 import twin
 from tests.support.agreement import imbalance
 from tests.support.paths import SHARED
-from twin.snapshot import Snapshot
+from twin.simulation.snapshot import Snapshot
 
 HOUR = 3600
 MAIN = "[JUNCTIONS]\na 0 {demand}\n[RESERVOIRS]\nR 30\n[PIPES]\np R a 1 500 140\n[OPTIONS]\nUnits LPS\n"

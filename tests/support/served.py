@@ -19,10 +19,10 @@ import twin
 from adapters.live.history import History, HistoryReader
 from adapters.live.hub import Hub
 from adapters.live.messages import Frame
+from adapters.live.pacing import Pacer
 from tests.support.paths import ROOT
 from tests.support.processes import kill
 from tests.support.services import wait_for
-from twin.pacing import Pacer
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
 DISTRICT = {

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twin.arrays import Floats
+from twin.hydraulics.clock import Clock, build_clock
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.elements.demands import Demands, build_demands, demand_outlets
 from twin.hydraulics.elements.layout import Layout
@@ -13,7 +14,6 @@ from twin.hydraulics.elements.roofs import Roofs, build_roofs, roof_outlets
 from twin.hydraulics.elements.sources import Sources, build_sources, source_outlets
 from twin.hydraulics.elements.tanks import Tanks, build_tanks
 from twin.hydraulics.operation.addresses import AddressBook, Addresses
-from twin.hydraulics.operation.clock import Clock, build_clock
 from twin.hydraulics.operation.controls import Controls, build_controls
 from twin.hydraulics.operation.events import Events, build_events
 from twin.hydraulics.operation.ledger import Ledger, build_ledger

@@ -2,21 +2,21 @@
 
 import math
 
+from twin.hydraulics.clock import INSTANT, next_multiple
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import follow_patterns
 from twin.hydraulics.elements.roofs import seconds_to_full
 from twin.hydraulics.elements.sources import seconds_to_switch
 from twin.hydraulics.elements.tanks import fill_tanks, seconds_to_limit, set_volume
-from twin.hydraulics.operation.clock import INSTANT, next_multiple
 from twin.hydraulics.operation.controls import fire_pressure_controls, measure_levels, seconds_to_control
 from twin.hydraulics.operation.events import before_command, next_event
-from twin.hydraulics.operation.feedback import Loops, steer
 from twin.hydraulics.operation.ledger import note_solve
-from twin.hydraulics.operation.routine import book_flows, move_clock, observe, operate_plant, pose
 from twin.hydraulics.operation.rules import fire_rules
 from twin.hydraulics.plant import Plant
 from twin.hydraulics.solver.newton import note_openings, solve
 from twin.hydraulics.solver.throttling import solve_throttled
+from twin.hydraulics.stepping.feedback import Loops, steer
+from twin.hydraulics.stepping.routine import book_flows, move_clock, observe, operate_plant, pose
 
 _CONTROL_ROUNDS = 12
 

@@ -9,9 +9,9 @@ from controllers import Settings
 from twin.errors import did_you_mean
 
 if TYPE_CHECKING:
-    from twin.extension import Extension
     from twin.scenario.model import Scenario
-    from twin.tags import Tag
+    from twin.scenario.tags import Tag
+    from twin.simulation.extension import Extension
 
 KeyPath = tuple[str | int, ...]
 

@@ -9,11 +9,11 @@ from twin.scenario.base import Section
 from twin.scenario.connections import Switch
 from twin.scenario.expectations import Case, Expectation, UnderTest
 from twin.scenario.instruments import Actuator, Comms, Sensor, Watchdog
-from twin.tags import Tag
+from twin.scenario.tags import Tag
 
 if TYPE_CHECKING:
-    from twin.extension import Extension
     from twin.scenario.model import Scenario
+    from twin.simulation.extension import Extension
 
 _MOST = 1e12
 
@@ -57,6 +57,6 @@ class BenchKeys(Section):
     def extensions(self, scenario: "Scenario") -> Iterator["Extension"]:
         yield from super().extensions(scenario)
         if self.sensors or self.actuators or self.comms or self.watchdogs:
-            from twin.bench.assembly import extensions
+            from twin.simulation.extensions.assembly import extensions
 
             yield from extensions(scenario)

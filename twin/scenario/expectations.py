@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, WithJsonSchema, model_validator
 
+from adapters.live.pacing import FASTEST
 from controllers.times import PositiveSeconds, Seconds
-from twin.pacing import FASTEST
 from twin.scenario.base import Fault, Section
 from twin.scenario.events import Event
 from twin.scenario.instruments import valve_readings

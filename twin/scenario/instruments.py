@@ -10,10 +10,10 @@ from pydantic import Field
 
 from controllers.times import DAY, PositiveSeconds, Seconds
 from twin.errors import did_you_mean
-from twin.hydraulics.operation.codes import Code
 from twin.scenario.base import Fault, Section
+from twin.scenario.codes import Code
+from twin.scenario.tags import TABLE, Tag
 from twin.scenario.valves import ControllerChoice
-from twin.tags import TABLE, Tag
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario

@@ -20,9 +20,9 @@ from twin.scenario.roof_groups import RoofGroups, resolve_roof_tanks
 from twin.scenario.shadow import ShadowKeys
 from twin.scenario.studies import StudyKeys
 from twin.scenario.supply import SupplyKeys, edited, supply_faults
+from twin.scenario.tags import TagTable
 from twin.scenario.transient import Transient
 from twin.scenario.valves import Valve
-from twin.tags import TagTable
 
 FORMAT = 1
 SHORTEST_STEP = 1e-5

@@ -8,8 +8,8 @@ from pydantic import Field
 from twin.scenario.base import Fault, Section, unknown_id
 
 if TYPE_CHECKING:
-    from twin.extension import Extension
     from twin.scenario.model import Scenario
+    from twin.simulation.extension import Extension
 
 
 class Sharing(Section):
@@ -25,7 +25,7 @@ class Sharing(Section):
             yield from unknown_id(("offsets", name), "valve", name, scenario.tags.elements("valve"))
 
     def extensions(self, scenario: "Scenario") -> Iterator["Extension"]:
-        from twin.sharing import SharedZone, sharing_groups
+        from twin.simulation.extensions.sharing import SharedZone, sharing_groups
 
         for group in sharing_groups(scenario) if self.enabled else ():
             yield SharedZone(scenario, group)

@@ -8,9 +8,9 @@ import numpy as np
 from twin.arrays import Floats
 from twin.scenario.model import Scenario
 from twin.scenario.shadow import ADVISED, WhatIf
+from twin.scenario.tags import Tag
 from twin.shadow.estimator import Estimator
 from twin.shadow.model import Model, bare_plant
-from twin.tags import Tag
 
 
 def _controlled(scenario: Scenario, more_events: Sequence[dict[str, Any]] = ()) -> Model:

@@ -10,10 +10,10 @@ import numpy as np
 
 from twin.arrays import Flags, Floats, Ints
 from twin.errors import InputError, Problem, did_you_mean
+from twin.files.stamps import StampError, read_stamps, shows_daylight_saving
 from twin.files.tables import Columns, read_table
 from twin.files.units import factor
 from twin.scenario.model import Scenario
-from twin.shadow.stamps import StampError, read_stamps, shows_daylight_saving
 from twin.shadow.words import is_good, plain, switch_state
 
 _STAMPS = (

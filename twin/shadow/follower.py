@@ -10,6 +10,7 @@ from controllers.times import DAY
 from twin.arrays import Floats
 from twin.scenario.model import Scenario
 from twin.scenario.shadow import ADVISED
+from twin.scenario.tags import Tag
 from twin.shadow.advice import Advice
 from twin.shadow.alarms import Alarms
 from twin.shadow.conditions import Conditions
@@ -17,7 +18,6 @@ from twin.shadow.diagnosis import MISMATCH
 from twin.shadow.estimator import Estimator
 from twin.shadow.model import Model
 from twin.shadow.steps import Steps
-from twin.tags import Tag
 
 FEED = "feed"  # the subject of the alarm for a feed that has stopped
 _LONGEST_BRIDGED = 2 * DAY  # a longer gap has no rows

@@ -23,12 +23,12 @@ from twin.hydraulics.elements.graph import ACTIVE, SHUT
 from twin.hydraulics.elements.motor import opening_for
 from twin.hydraulics.elements.tanks import set_volume, volume_at
 from twin.hydraulics.operation.actions import BY_SETTING, operate
-from twin.hydraulics.operation.routine import begin_events
+from twin.hydraulics.stepping.routine import begin_events
 from twin.network.model import LinkKind, NodeKind, Status
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
 from twin.shadow.tangent import Slopes, Structure, Tangent
-from twin.simulation import Simulation, internals
+from twin.simulation.loop import Simulation, internals
 
 _PLANT_KEYS = ("format", "network", "demand", "leakage", "edits", "roof_tanks", "sources")
 _GIVE = 1e-7  # m for each L/s, so that valves side by side share a change of flow

@@ -7,7 +7,7 @@ from twin.arrays import Floats
 from twin.files.units import factor
 from twin.network.model import NONE, LinkKind, Network
 from twin.scenario.model import Scenario
-from twin.tags import Tag
+from twin.scenario.tags import Tag
 
 _GAUGE_NOISE = 0.02  # m
 _METER_NOISE = 0.005  # of the reading

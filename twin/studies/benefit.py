@@ -10,12 +10,13 @@ from controllers.interface import HIGHEST_PRESSURE
 from controllers.times import DAY
 from twin.arrays import Floats, Ints
 from twin.errors import InputError, RunError
-from twin.extension import Tables
 from twin.network.demands import mean_demand
 from twin.network.model import LinkKind, Status
 from twin.scenario.base import KeyPath
 from twin.scenario.benefit import Mode
 from twin.scenario.model import Scenario
+from twin.simulation.accounts.summary import named
+from twin.simulation.extension import Tables
 from twin.studies.findings import Findings, Remarks, as_columns
 from twin.studies.imposed import Day, ImposedZone
 from twin.studies.margins import Margins, lowest, requirements
@@ -24,7 +25,6 @@ from twin.studies.night_use import night_flow_of
 from twin.studies.steering import NO_VALVE, without_studies
 from twin.studies.terms import YEAR, terms_of
 from twin.studies.zones import Zone, zones_of
-from twin.summary import named
 
 MODES: tuple[Mode, ...] = get_args(Mode)
 _TERMS = ("minimum_pressure", "production_cost", "selling_price")

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from twin.extension import Tables
 from twin.scenario.model import Scenario
+from twin.simulation.extension import Tables
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 from twin.arrays import Floats
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
-from twin.simulation import Simulation, internals
+from twin.simulation.loop import Simulation, internals
 from twin.studies.jobs import Changes, Failure, Job, Runner
 from twin.studies.parameters import Parameter
 from twin.studies.scores import run_soundly

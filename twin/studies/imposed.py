@@ -12,8 +12,8 @@ from twin.errors import RunError
 from twin.hydraulics import steady
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
-from twin.sharing import pressures_in_step
-from twin.simulation import Simulation, internals
+from twin.simulation.extensions.sharing import pressures_in_step
+from twin.simulation.loop import Simulation, internals
 from twin.studies.margins import Record
 from twin.studies.steering import USUAL_STEP, released, whole_days
 from twin.studies.zones import Zone

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from twin.errors import InputError
-from twin.results import run
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
 from twin.scenario.outflows import Leakage, LeakCoefficients
 from twin.scenario.plan import LeakFit
+from twin.simulation.results import run
 from twin.studies.scores import Scoring
 from twin.studies.terms import YEAR, Terms
 

@@ -12,7 +12,7 @@ from twin.scenario.base import KeyPath
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
 from twin.scenario.overrides import at
-from twin.sharing import pressures_in_step
+from twin.simulation.extensions.sharing import pressures_in_step
 from twin.studies.margins import FLOWING, Margins, Record, recorded, requirements
 from twin.studies.modulation import (
     Law,

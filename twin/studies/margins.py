@@ -11,7 +11,7 @@ from twin.network.model import LinkKind
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
 from twin.scenario.valves import ValveCurve
-from twin.simulation import Simulation
+from twin.simulation.loop import Simulation
 from twin.studies.scores import run_soundly
 from twin.studies.zones import Zone, zone_numbers
 

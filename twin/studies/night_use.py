@@ -6,11 +6,11 @@ from twin.arrays import Floats
 from twin.errors import InputError
 from twin.network.demands import mean_demand
 from twin.scenario.model import Scenario
+from twin.simulation.accounts.summary import named
 from twin.studies.findings import Remarks
 from twin.studies.imposed import Day
 from twin.studies.night_flow import NightFlow
 from twin.studies.zones import Zone
-from twin.summary import named
 
 _PER_CONNECTION = 2.5  # people
 _FLAT = 1.05  # the day's highest flow over its lowest

@@ -11,6 +11,7 @@ from twin.errors import RunError
 from twin.network.model import NodeKind
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
+from twin.simulation.accounts.summary import named
 from twin.studies.compare import AS_INP, AS_WRITTEN, row_warnings, score_rows, series_table
 from twin.studies.findings import Findings, Remarks, as_columns
 from twin.studies.gates import effects_of_shutting
@@ -22,7 +23,6 @@ from twin.studies.scores import SLACK, VALVE_SCORES, Scored, Scoring
 from twin.studies.steering import NO_VALVE, USUAL_STEP, released, whole_days, without_studies
 from twin.studies.terms import terms_of
 from twin.studies.zones import Zone, users_behind, zones_of
-from twin.summary import named
 
 _SITES = 5
 _TANK_FALL = 0.25  # m

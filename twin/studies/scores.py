@@ -10,10 +10,10 @@ import numpy as np
 from controllers.times import DAY
 from twin.arrays import Floats
 from twin.errors import RunError
-from twin.hydraulics.operation.clock import INSTANT
+from twin.hydraulics.clock import INSTANT
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
-from twin.simulation import Simulation
+from twin.simulation.loop import Simulation
 from twin.studies.steering import Gauge
 from twin.studies.terms import YEAR, Terms
 

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from controllers.times import DAY
-from twin.critical import critical_nodes
 from twin.errors import InputError
 from twin.scenario.base import KeyPath
 from twin.scenario.bench import BenchKeys
@@ -13,6 +12,7 @@ from twin.scenario.model import Scenario
 from twin.scenario.overrides import at
 from twin.scenario.shadow import ShadowKeys
 from twin.scenario.trials import STUDIES, Strategy
+from twin.studies.critical import critical_nodes
 from twin.studies.zones import zones_of
 
 USUAL_STEP = 300.0

@@ -23,7 +23,7 @@ def command(file: File, settings: Set = None) -> None:
     scenario = load_with(file, settings)
 
     from adapters.live.access import missing_credentials
-    from twin.simulation import describe
+    from twin.simulation.loop import describe
 
     lines = [
         *_network(scenario.network, scenario.model),
@@ -88,7 +88,7 @@ def _bench(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         action = getattr(watchdog.fail_safe, "type", watchdog.fail_safe)
         yield "Watchdog", f"{name}: {action} after {clock(watchdog.timeout)} without a command"
     if scenario.expect or scenario.cases:
-        from twin.bench.suite import trials
+        from twin.acceptance.suite import trials
 
         runs = trials(scenario)
         yield (

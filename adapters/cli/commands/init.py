@@ -13,7 +13,7 @@ from adapters.cli.terminal import say, say_table, warn
 from twin.errors import InputError, Problem
 
 if TYPE_CHECKING:
-    from twin.critical import Critical
+    from twin.studies.critical import Critical
 
 _POORLY_HELD = 0.5  # m of mean error
 
@@ -103,9 +103,9 @@ def _write_bench(file: Path, network: Path | None) -> None:
 def _start_from(network: Path, file: Path) -> float:
     """Write the scenario for a user's network, and give the INP's own duration."""
     from adapters.cli.starter import CONTROL_STEP, scenario_text
-    from twin.critical import critical_nodes
     from twin.network.model import LinkKind
     from twin.scenario.loading import load
+    from twin.studies.critical import critical_nodes
 
     bare = load(network, control_step=CONTROL_STEP, record=[])
     if bare.network != network.name:
@@ -122,8 +122,8 @@ def _start_from(network: Path, file: Path) -> float:
 
 def _try_out(file: Path, criticals: Mapping[str, "Critical"]) -> None:
     from adapters.cli.starter import target_for
-    from twin.results import run
     from twin.scenario.loading import load
+    from twin.simulation.results import run
 
     scores = run(load(file, duration="24h", record=[])).summary["valves"]
     errors = {name: scores[name]["mean_abs_error_m"] for name in criticals}

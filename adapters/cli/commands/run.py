@@ -17,7 +17,7 @@ from twin.errors import RunError
 
 if TYPE_CHECKING:
     from adapters.outputs import Outputs
-    from twin.simulation import Simulation
+    from twin.simulation.loop import Simulation
 
 _SLICE_SECONDS = 0.1  # of wall time between looks at the stop request
 
@@ -30,7 +30,7 @@ def command(file: File, out: Out = None, settings: Set = None) -> None:
     with _lasting_imports():
         from adapters.outputs import Outputs
         from twin.scenario.loading import load_with
-        from twin.simulation import Simulation
+        from twin.simulation.loop import Simulation
 
     scenario = load_with(file, settings)
     shown = warn_of_inputs(scenario)
@@ -63,7 +63,7 @@ def _lasting_imports() -> Iterator[None]:
 
 def run_in_slices(sim: "Simulation", outputs: "Outputs", stop: threading.Event) -> dict[str, Any]:
     """Run to the scenario's end, or until `stop` is set. Writes the results either way; gives the summary."""
-    from twin.simulation import has_reached
+    from twin.simulation.loop import has_reached
 
     end = sim.scenario.end
     warnings.simplefilter("ignore", RuntimeWarning)  # of an unconverged step, which the summary tells

@@ -20,7 +20,7 @@ Lockstep = Annotated[bool, typer.Option("--lockstep", help="Step only when a cli
 
 def chosen_speed(speed: float | None, lockstep: bool) -> float | None:
     """The speed that --speed and --lockstep ask for; None in lock-step."""
-    from twin.pacing import check_speed
+    from adapters.live.pacing import check_speed
 
     if lockstep and speed is not None:
         raise InputError(Problem("a run in --lockstep has no --speed", "Give one of them."))

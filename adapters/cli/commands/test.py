@@ -17,8 +17,8 @@ from adapters.cli.terminal import printable, say, warn
 from twin.errors import InputError, Problem, RunError, did_you_mean
 
 if TYPE_CHECKING:
-    from adapters.bench.outcome import Outcome
-    from twin.bench.suite import Trial
+    from adapters.cli.acceptance.outcome import Outcome
+    from twin.acceptance.suite import Trial
 
 _LAST_LINES = 10
 
@@ -46,9 +46,9 @@ def command(
     time, and any other as fast as it goes. Exits with 1 if an expectation failed, and with 3 if a run
     could not finish.
     """
-    from adapters.bench.junit import write_junit
-    from adapters.bench.outcome import Outcome
-    from adapters.bench.running import TrialRun, pace_of
+    from adapters.cli.acceptance.junit import write_junit
+    from adapters.cli.acceptance.outcome import Outcome
+    from adapters.cli.acceptance.running import TrialRun, pace_of
 
     chosen_speed(speed, lockstep)
     if junit:
@@ -93,8 +93,8 @@ def _make_room(junit: Path) -> None:
 
 def _plan(files: list[Path], settings: list[str] | None, cases: list[str]) -> "dict[str, Trial]":
     """Every run, by a name that is also its folder. All the files are checked before any runs."""
-    from adapters.bench.running import check_controller
-    from twin.bench.suite import trials
+    from adapters.cli.acceptance.running import check_controller
+    from twin.acceptance.suite import trials
     from twin.scenario.loading import load_with
 
     planned: dict[str, Trial] = {}

@@ -7,7 +7,7 @@ from adapters.report.maps import by_node, ring, value_map
 from adapters.report.parts import Block, Chapter, Figure, Table
 from adapters.report.results import Results
 from adapters.report.words import counted, number
-from twin.tags import split
+from twin.scenario.tags import split
 
 _LISTED = 5
 

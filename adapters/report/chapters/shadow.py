@@ -11,7 +11,7 @@ from adapters.report.parts import Block, Chapter, Figure, Mark, Plot, Spec, Tabl
 from adapters.report.recorded import unit_of
 from adapters.report.results import Results
 from adapters.report.words import counted, few, number, sentence, span
-from twin.tags import split
+from twin.scenario.tags import split
 
 Alarm = dict[str, Any]
 

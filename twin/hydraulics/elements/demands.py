@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twin.arrays import Flags, Floats, Indices, Ints
+from twin.hydraulics.clock import Clock, periods
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.curves import offsets
 from twin.hydraulics.compiled.jit import inline, kernel
 from twin.hydraulics.elements.graph import Nodes
 from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.elements.outlets import DEMAND, Outlets, Rows, set_cap
-from twin.hydraulics.operation.clock import Clock, periods
 from twin.network.model import NodeKind
 
 if TYPE_CHECKING:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twin.arrays import Floats, Ints
+from twin.hydraulics.clock import DAY, INSTANT, Clock, periods, since_daily
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.curves import offsets
 from twin.hydraulics.compiled.jit import kernel
@@ -13,7 +14,6 @@ from twin.hydraulics.elements.demands import Demands
 from twin.hydraulics.elements.graph import Links, Nodes, set_anchor
 from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.elements.outlets import SOURCE, Outlets, Rows, set_cap
-from twin.hydraulics.operation.clock import DAY, INSTANT, Clock, periods, since_daily
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario

@@ -8,10 +8,10 @@ import numpy as np
 from twin.arrays import Codes, Ints
 from twin.hydraulics.compiled.blocks import Block
 from twin.hydraulics.elements.layout import Layout
-from twin.hydraulics.operation.codes import Code
+from twin.scenario.codes import Code
 
 if TYPE_CHECKING:
-    from twin.tags import Tag, TagTable
+    from twin.scenario.tags import Tag, TagTable
 
 
 class Addresses(Block):

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from twin.arrays import Codes, Floats, Ints
+from twin.hydraulics.clock import DAY, INSTANT, Clock, since_daily
 from twin.hydraulics.compiled.blocks import Block
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.graph import HEAD_TOLERANCE, SHUT, Links, Nodes
 from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.elements.tanks import Tanks, seconds_to_volume, volume_at
 from twin.hydraulics.operation.actions import Actions, build_actions, operate, outcome, shown_status
-from twin.hydraulics.operation.clock import DAY, INSTANT, Clock, since_daily
 from twin.network.model import LinkKind, Network, Status, Trigger
 
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twin.arrays import Floats, Ints
+from twin.hydraulics.clock import INSTANT
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.curves import Curves, has_curve, pack, value_at
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.operation.addresses import AddressBook, Addresses
-from twin.hydraulics.operation.clock import INSTANT
-from twin.hydraulics.operation.codes import Code
 from twin.network.model import Curve
+from twin.scenario.codes import Code
 
 if TYPE_CHECKING:
     from twin.scenario.events import Event

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from twin.arrays import Floats
+from twin.hydraulics.clock import INSTANT
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import Demands, delivered
 from twin.hydraulics.elements.graph import FORCED
 from twin.hydraulics.elements.outlets import KINDS, ROOF, total_outflow
 from twin.hydraulics.elements.roofs import Roofs
-from twin.hydraulics.operation.clock import INSTANT
 from twin.hydraulics.solver.system import System
 
 _DEAD_BAND = 1e-4  # of the stroke: a smaller move back is no reversal

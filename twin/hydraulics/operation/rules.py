@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from twin.arrays import Codes, Flags, Floats, Ints
+from twin.hydraulics.clock import DAY, INSTANT, Clock, periods, since_daily
 from twin.hydraulics.compiled.blocks import Block
 from twin.hydraulics.compiled.curves import offsets
 from twin.hydraulics.compiled.jit import kernel
@@ -14,7 +15,6 @@ from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.elements.outlets import leak_at
 from twin.hydraulics.elements.tanks import Tanks
 from twin.hydraulics.operation.actions import BY_SETTING, Actions, build_actions, operate, shown_status
-from twin.hydraulics.operation.clock import DAY, INSTANT, Clock, periods, since_daily
 from twin.hydraulics.solver.system import System
 from twin.network.model import LinkKind, Network, Premise, Relation, Status, Variable
 

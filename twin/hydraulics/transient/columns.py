@@ -17,7 +17,7 @@ from twin.hydraulics.elements.graph import GRAVITY
 from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.elements.pipes import friction_slope
 from twin.hydraulics.solver.system import System
-from twin.hydraulics.transient.ports import Ports, add_port, set_sill, starved
+from twin.hydraulics.transient.boundaries import Ports, add_port, set_sill, starved
 
 TRACE = 1e-4  # m. A shorter column is none
 _RUNNEL_FRICTION = 0.02  # Darcy's f, for the speed of water that runs down the invert

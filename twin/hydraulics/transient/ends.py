@@ -9,10 +9,10 @@ import math
 from twin.hydraulics.compiled.jit import bounded, kernel
 from twin.hydraulics.elements.graph import FLOW_TOLERANCE, OPEN, SHUT, Links, set_state
 from twin.hydraulics.solver.system import System
+from twin.hydraulics.transient.boundaries import add_port
 from twin.hydraulics.transient.cavities import shut_end_head
 from twin.hydraulics.transient.columns import list_column, move_columns
 from twin.hydraulics.transient.mains import Mains
-from twin.hydraulics.transient.ports import add_port
 from twin.hydraulics.transient.waves import arrivals, invariants, reflect
 from twin.network.model import LinkKind, Status
 

@@ -10,13 +10,13 @@ from twin.hydraulics.elements.graph import GRAVITY
 from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.elements.outlets import CRACK, ROOF
 from twin.hydraulics.plant import Plant
+from twin.hydraulics.transient.boundaries import Ports, build_ports
 from twin.hydraulics.transient.brunone import Brunone, build_brunone
 from twin.hydraulics.transient.cavities import Cavities, build_cavities
 from twin.hydraulics.transient.columns import Columns, build_columns
 from twin.hydraulics.transient.extremes import Extremes, build_extremes
 from twin.hydraulics.transient.grid import Grid
 from twin.hydraulics.transient.pockets import Pockets, build_pockets
-from twin.hydraulics.transient.ports import Ports, build_ports
 from twin.hydraulics.transient.sensing import Echoes, build_echoes
 from twin.hydraulics.transient.vessels import Vessels, build_vessels
 from twin.hydraulics.transient.waves import Waves, build_waves

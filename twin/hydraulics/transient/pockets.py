@@ -11,7 +11,7 @@ from twin.arrays import Flags, Floats, Ints
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.graph import Nodes
-from twin.hydraulics.transient.ports import Ports, add_port
+from twin.hydraulics.transient.boundaries import Ports, add_port
 
 SUCTION = 0.005  # m below no pressure, at which air comes in
 _RESISTANCE = 1e-4  # s/m²

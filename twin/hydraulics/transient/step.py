@@ -1,16 +1,17 @@
 """One time step of the transient engine."""
 
+from twin.hydraulics.clock import INSTANT, periods
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import follow_patterns, place_demands
 from twin.hydraulics.elements.graph import FORCED
 from twin.hydraulics.elements.tanks import fill_tanks
-from twin.hydraulics.operation.clock import INSTANT, periods
 from twin.hydraulics.operation.controls import fire_pressure_controls
 from twin.hydraulics.operation.ledger import note_solve
-from twin.hydraulics.operation.routine import book_flows, move_clock, observe, operate_plant, pose
 from twin.hydraulics.operation.rules import fire_rules
 from twin.hydraulics.plant import Plant
 from twin.hydraulics.solver.newton import note_openings, solve
+from twin.hydraulics.stepping.routine import book_flows, move_clock, observe, operate_plant, pose
+from twin.hydraulics.transient.boundaries import connect, settle
 from twin.hydraulics.transient.brunone import rub_unsteadily
 from twin.hydraulics.transient.cavities import watch_points
 from twin.hydraulics.transient.ends import finish_ends, list_ends
@@ -18,7 +19,6 @@ from twin.hydraulics.transient.extremes import note_all
 from twin.hydraulics.transient.filling import book_paid, let_air_in, merge_fronts, pay_owed
 from twin.hydraulics.transient.mains import Mains
 from twin.hydraulics.transient.pockets import fill_pockets, list_pockets, open_pockets
-from twin.hydraulics.transient.ports import connect, settle
 from twin.hydraulics.transient.sensing import sense
 from twin.hydraulics.transient.survey import note_cut_off, survey
 from twin.hydraulics.transient.vessels import fill_vessels, list_vessels

@@ -10,7 +10,7 @@ from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.graph import Nodes
 from twin.hydraulics.elements.layout import Layout
-from twin.hydraulics.transient.ports import Ports, add_port
+from twin.hydraulics.transient.boundaries import Ports, add_port
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario

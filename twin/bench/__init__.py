@@ -1,1 +1,0 @@
-"""The test bench: instruments and their faults, watchdogs, and the judging of a run."""

@@ -1,0 +1,1 @@
+"""A running twin: the loop, its two engines, and what takes part in each control step."""

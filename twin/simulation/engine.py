@@ -1,0 +1,47 @@
+"""What a simulation asks of its engine, and the steady engine's answers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import NDArray
+
+from twin.hydraulics import steady
+from twin.hydraulics.plant import Plant
+from twin.hydraulics.stepping.feedback import build_loops
+from twin.simulation.extension import Tables
+
+
+class SteadyEngine:
+    """Made once the plant has its steady state at second 0."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant, self.loops = plant, build_loops([])
+
+    def reachable(self, time: float) -> float:
+        """The last time up to this one at which the engine has a state."""
+        return time
+
+    def advance(self, until: float) -> None:
+        """Run until this time, or until the recorder is full."""
+        steady.advance(self.plant, self.loops, until)
+
+    def state(self) -> Iterator[tuple[str, NDArray[Any]]]:
+        """A writable view of everything that a run changes."""
+        return self.plant.views()
+
+    def water(self) -> float:
+        """The m³ held in the network, give or take a constant."""
+        return self.plant.tanks.gained + float(self.plant.roofs.volume.sum())
+
+    def spilled(self) -> float:
+        """The m³ that ran over the rims of tanks."""
+        return self.plant.tanks.spilled
+
+    def summary(self) -> dict[str, Any]:
+        return {}
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def tables(self) -> Tables:
+        return {}

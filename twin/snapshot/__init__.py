@@ -1,5 +1,0 @@
-"""The whole state of a simulation at one time, and its stored form. docs/formats.md lists the keys."""
-
-from twin.snapshot.archive import Snapshot
-
-__all__ = ["Snapshot"]
