@@ -6,7 +6,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
 
-DAY = 86_400.0
+INSTANT = 1e-7  # s. Times this near are the same time
+HOUR, DAY = 3600.0, 86_400.0
 
 _UNITS = {
     **dict.fromkeys(("ms", "msec"), 1e-3),

@@ -11,8 +11,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from adapters.cli.summaries import clock
 from adapters.cli.terminal import console, printable, say, warn
+from adapters.durations import clock
 from adapters.live.hub import Hub
 
 _MOST_VALVES = 8

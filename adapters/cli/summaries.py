@@ -12,16 +12,6 @@ _MOST_LINES = 12
 _VOLUMES = ("supplied", "consumed", "leaked", "stored")
 
 
-def clock(seconds: float) -> str:
-    """A time as a scenario would give it, such as `7d`, `1h 30min` or `0.01s`."""
-    rest, parts = round(seconds, 6), []
-    for unit, size in (("d", 86_400), ("h", 3600), ("min", 60)):
-        if rest >= (2 * size if unit == "d" else size):
-            count, rest = divmod(rest, size)
-            parts.append(f"{count:.0f}{unit}")
-    return " ".join([*parts, f"{round(rest, 6):g}s"] if rest or not parts else parts)
-
-
 def warn_of_inputs(scenario: "Scenario", most: int | None = _MOST_LINES) -> list[str]:
     """Print what was read in a way that the user should know of, and return it."""
     from twin.scenario.cautions import cautions

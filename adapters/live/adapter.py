@@ -1,11 +1,10 @@
-"""What an adapter is, and which scenario key turns each one on."""
+"""What an adapter is."""
 
 import asyncio
 import logging
 import threading
 import time
 from collections.abc import Coroutine
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from adapters.live.messages import Alarm, Frame
@@ -19,16 +18,6 @@ T = TypeVar("T")
 # These libraries log a traceback for each mistake of a client. Adapters report what matters themselves.
 for _library in ("amqtt", "asyncua", "pymodbus", "transitions"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
-
-# In the order in which they start. MQTT's `online` promises that the servers before it are open.
-ADAPTERS = {
-    "influx": "adapters.influx.adapter:InfluxAdapter",
-    "web": "adapters.web.adapter:WebAdapter",
-    "modbus": "adapters.modbus.server:ModbusServer",
-    "opcua": "adapters.opcua.server:OpcUaServer",
-    "mqtt": "adapters.mqtt.adapter:MqttAdapter",
-    "plc": "adapters.plc.adapter:PlcAdapter",
-}
 
 
 class Adapter:
@@ -84,13 +73,6 @@ class Adapter:
         if time.monotonic() >= self._quiet_until:
             self._quiet_until = time.monotonic() + 1
             log.warning("%s: refused %s.", self.title, whom)
-
-
-def adapter_class(key: str) -> type[Adapter]:
-    """Import the adapter of a scenario key."""
-    module, _, name = ADAPTERS[key].partition(":")
-    found: type[Adapter] = getattr(import_module(module), name)
-    return found
 
 
 class LoopThread:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Self
 
-from adapters.live.adapter import ADAPTERS, Adapter, adapter_class
+from adapters.live.adapter import Adapter
 from adapters.live.history import History
 from adapters.live.link import Link
 from adapters.live.messages import Alarm, Busy, Frame, Write
@@ -25,6 +25,8 @@ _PRUNE_EVERY_S = 0.5
 _LINGER_S = 2.0
 _QUICK_STEP_S = 0.02
 
+Protocols = dict[str, type[Adapter]]  # by scenario key, in the order in which they start
+
 
 class Hub:
     """The meeting point of a live run and its adapters. Any thread may use it.
@@ -38,7 +40,9 @@ class Hub:
     # Makes a reader of any of the plant's tags. Call it, and what it gives, only in `prepare` and `publish`.
     reader: Callable[[Sequence[Tag]], Callable[[], Floats]] | None = None
 
-    def __init__(self, scenario: Scenario, tags: Sequence[Tag], pacer: Pacer | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, tags: Sequence[Tag], protocols: Protocols, pacer: Pacer | None = None
+    ) -> None:
         self.scenario, self.pacer = scenario, pacer
         self.tags = [tag._replace(writable=False) if self._why_read_only(tag.name) else tag for tag in tags]
         self.names = [tag.name for tag in tags]
@@ -54,8 +58,7 @@ class Hub:
         self._taking_writes = False
         self._pruned_at = 0.0
         self._started: list[Adapter] = []
-        keys = [key for key in ADAPTERS if getattr(scenario, key, None) is not None]
-        self.adapters = [adapter_class(key)(self, key) for key in keys]
+        self.adapters = [adapter(self, key) for key, adapter in protocols.items()]
 
     def __enter__(self) -> Self:
         return self

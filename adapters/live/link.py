@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from adapters.live.history import History
 from adapters.live.messages import Frame
-from twin.hydraulics.clock import INSTANT
+from controllers.times import INSTANT
 from twin.scenario.instruments import CONTROL_ADAPTERS, sensed_tags
 from twin.scenario.model import Scenario
 from twin.simulation.extensions.comms import Downlink

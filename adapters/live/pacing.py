@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-FASTEST = 1e9
+from twin.scenario.expectations import FASTEST
+
 _FINEST_S, _BIN_RATIO, _BINS = 1e-6, 1.01, 2600  # lateness from 1 µs to two days, to 1 %
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import twin
 from adapters.live.checkpoints import Checkpoints
 from adapters.live.history import History, HistoryReader
-from adapters.live.hub import Hub
+from adapters.live.hub import Hub, Protocols
 from adapters.live.journal import export_journal
 from adapters.live.messages import Alarm
 from adapters.live.pacing import Pacer
@@ -120,6 +120,7 @@ class Served:
 def serving(
     scenario: Scenario,
     folder: Path,
+    protocols: Protocols,
     *,
     speed: float | None = 1.0,
     resume: bool = False,
@@ -130,7 +131,7 @@ def serving(
     With no `speed` the run is in lock-step. `on_rows` sees each block of rows that goes to series.csv.
     """
     pacer = Pacer(speed, on_change=lambda: hub.wake.set())
-    hub = Hub(scenario, scenario.tags.published, pacer)
+    hub = Hub(scenario, scenario.tags.published, protocols, pacer)
     with ExitStack() as stack:
         stored = stored_run(folder) if resume else None
         if stored:

@@ -12,8 +12,8 @@ from adapters.live.messages import Busy, Frame
 from adapters.live.writes import ADVANCE
 from adapters.plc.memory import Connector, Memory
 from adapters.plc.scaling import from_raw, to_raw
+from controllers.times import INSTANT
 from twin.errors import RunError, WriteRefused
-from twin.hydraulics.clock import INSTANT
 from twin.scenario.instruments import sensed_tags
 from twin.scenario.model import Scenario
 

@@ -4,19 +4,19 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
-from adapters.cli.summaries import clock
+from adapters.durations import clock
 from adapters.report.parts import Spec
+from controllers.times import DAY, HOUR
 from twin.arrays import Floats
 
-_HOUR, _DAY = 3600, 86_400
-_UNITS = ((4 * _DAY, _DAY, "days"), (3 * _HOUR, _HOUR, "hours"), (1200, 60, "minutes"), (0, 1, "seconds"))
+_UNITS = ((4 * DAY, DAY, "days"), (3 * HOUR, HOUR, "hours"), (1200, 60, "minutes"), (0, 1, "seconds"))
 _SLOT = 900  # clocks change only at a quarter of an hour
 
 
 class Timeline:
     def __init__(self, end: float, start: datetime | None, zone: tzinfo) -> None:
         self.end, self._zone = end, zone
-        self._start = start if end >= 3 * _HOUR else None
+        self._start = start if end >= 3 * HOUR else None
         self._size, self._unit = next((size, unit) for least, size, unit in _UNITS if end >= least)
 
     @property
@@ -24,8 +24,8 @@ class Timeline:
         if self._start:
             return {"type": "date", "hoverformat": "%-d %b %Y, %H:%M:%S", "title": {"text": str(self._zone)}}
         axis: Spec = {"title": {"text": f"{self._unit} from the start"}, "hoverformat": ".5~g"}
-        if self._size == _HOUR and self.end > 12 * _HOUR:
-            axis["dtick"] = 3 if self.end <= 30 * _HOUR else 6 if self.end <= 60 * _HOUR else 12
+        if self._size == HOUR and self.end > 12 * HOUR:
+            axis["dtick"] = 3 if self.end <= 30 * HOUR else 6 if self.end <= 60 * HOUR else 12
         return axis
 
     def x(self, times: Floats) -> Floats:

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from adapters.live.adapter import ADAPTERS
-from adapters.live.hub import Hub
+from adapters.live.hub import Hub, Protocols
 from adapters.shadow.relearning import relearned
 from adapters.shadow.results import STATE, Results
 from controllers.times import DAY
@@ -104,12 +103,15 @@ class Session:
 
 @contextmanager
 def shadowing(
-    follower: Follower, folder: Path, stop: threading.Event, saved: state.Saved | None, reads: list[Path]
+    follower: Follower,
+    folder: Path,
+    protocols: Protocols,
+    stop: threading.Event,
+    saved: state.Saved | None,
+    reads: list[Path],
 ) -> Iterator[Session]:
     """Open the folder, going on from `saved`. The adapters' ports open with the first estimate."""
-    scenario = follower.scenario
-    publishes = any(getattr(scenario, key, None) is not None for key in ADAPTERS)
-    hub = Hub(scenario, follower.tags) if publishes else None
+    hub = Hub(follower.scenario, follower.tags, protocols) if protocols else None
     with ExitStack() as stack:
         if saved:
             saved.restore(follower)

@@ -7,7 +7,7 @@ import pytest
 
 from adapters.cli import execute
 from adapters.cli.exits import exit_status
-from adapters.cli.summaries import clock
+from adapters.durations import clock
 from controllers.times import seconds
 from tests.support.guides import TWIN, environment
 from tests.support.paths import ROOT

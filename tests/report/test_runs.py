@@ -86,7 +86,7 @@ def test_doubts_are_told_before_the_answer(results, capsys):
 
 def test_a_served_run_lists_its_writes_and_can_be_reported_while_it_goes(tmp_path):
     scenario = load(write_scenario(tmp_path, start=None, duration="1h"))
-    with serving(scenario, tmp_path / "out", speed=1e6) as served:
+    with serving(scenario, tmp_path / "out", {}, speed=1e6) as served:
         served.hub.write({"valve.PRV.target": 25}, "web", "127.0.0.1")
         assert "still going" in Read(tmp_path / "out").report.doubts[0]
         served.run()

@@ -38,7 +38,7 @@ def drive(file, out, until, resume=False):
         finally:
             stop.set()
 
-    with serving(twin.load(file), out, speed=None, resume=resume) as served, ThreadPoolExecutor() as pool:
+    with serving(twin.load(file), out, {}, speed=None, resume=resume) as served, ThreadPoolExecutor() as pool:
         done = pool.submit(client, served.hub)
         served.run(stop)
         done.result()

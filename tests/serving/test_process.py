@@ -106,7 +106,7 @@ def test_no_step_waits_for_the_compiler(tmp_path, engine):
 import sys, pathlib, twin
 from adapters.live.served import serving
 from twin.hydraulics.compiled import jit
-with serving(twin.load(sys.argv[1]), pathlib.Path(sys.argv[2]), speed=1e9) as served:
+with serving(twin.load(sys.argv[1]), pathlib.Path(sys.argv[2]), {}, speed=1e9) as served:
     jit._Cache.load_overload = lambda cache, *_: sys.exit(f"{cache._name} was not ready")
     served.hub.write({"node.7.burst": 1}, "test")
     served._finish = lambda: None  # the summary comes after the last deadline

@@ -9,6 +9,7 @@ import numpy as np
 
 import twin
 from adapters.cli import execute
+from adapters.cli.protocols import protocols_of
 from adapters.live.served import serving
 from tests.support.paths import ROOT
 from tests.support.processes import child
@@ -90,7 +91,7 @@ def running(scenario, folder, speed=None, **options):
         except Exception as error:
             errors.append(error)
 
-    with serving(scenario, folder, speed=speed, **options) as served:
+    with serving(scenario, folder, protocols_of(scenario), speed=speed, **options) as served:
         thread = Thread(target=run)
         thread.start()
         try:

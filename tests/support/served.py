@@ -16,6 +16,7 @@ import pytest
 import yaml
 
 import twin
+from adapters.cli.protocols import protocols_of
 from adapters.live.history import History, HistoryReader
 from adapters.live.hub import Hub
 from adapters.live.messages import Frame
@@ -127,7 +128,7 @@ def advance(hub, bad=()):
 def open_hub(folder, speed=None, **keys):
     """A hub on the district with its adapters open, and no plant behind it."""
     scenario = twin.load(write_scenario(folder, **keys))
-    hub = Hub(scenario, scenario.tags.published, Pacer(speed))
+    hub = Hub(scenario, scenario.tags.published, protocols_of(scenario), Pacer(speed))
     with closing(History(folder, hub.names)) as history, hub:
         hub.start(history, history.last_frame() or frame_of(hub, 0))
         yield hub

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from controllers.times import INSTANT
 from twin.arrays import Floats
-from twin.hydraulics.clock import INSTANT
 from twin.scenario.expectations import Expectation
 
 _NO_REVERSAL = 1e-4  # as in the summary's count

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controllers.times import INSTANT
 from twin.acceptance.criteria import BY_KEY, Trace
 from twin.arrays import Floats
-from twin.hydraulics.clock import INSTANT
 from twin.scenario.base import Fault
 from twin.scenario.expectations import Expectation, target_tag
 from twin.scenario.model import Scenario

@@ -4,14 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from controllers.times import DAY, INSTANT
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import inline
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
-
-INSTANT = 1e-7  # s. Times this near are the same time
-DAY = 86_400.0
 
 
 class Clock(Block):

@@ -2,7 +2,8 @@
 
 import math
 
-from twin.hydraulics.clock import INSTANT, next_multiple
+from controllers.times import INSTANT
+from twin.hydraulics.clock import next_multiple
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import follow_patterns
 from twin.hydraulics.elements.roofs import seconds_to_full

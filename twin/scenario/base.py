@@ -11,7 +11,6 @@ from twin.errors import did_you_mean
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
     from twin.scenario.tags import Tag
-    from twin.simulation.extension import Extension
 
 KeyPath = tuple[str | int, ...]
 
@@ -35,10 +34,6 @@ class Section(BaseModel):
 
     def own_tags(self, scenario: "Scenario") -> Iterator["Tag"]:
         """The tags that these keys bring into being, beside the plant's."""
-        return iter(())
-
-    def extensions(self, scenario: "Scenario") -> Iterator["Extension"]:
-        """What these keys add to each simulation, made anew."""
         return iter(())
 
 

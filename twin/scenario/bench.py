@@ -13,7 +13,6 @@ from twin.scenario.tags import Tag
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
-    from twin.simulation.extension import Extension
 
 _MOST = 1e12
 
@@ -53,10 +52,3 @@ class BenchKeys(Section):
         for name, first in self.signals.items():
             words = "Held for a controller; it has no effect on the plant"
             yield Tag("signal", "value", "", -_MOST, _MOST, words, writable=True, id=name, initial=first)
-
-    def extensions(self, scenario: "Scenario") -> Iterator["Extension"]:
-        yield from super().extensions(scenario)
-        if self.sensors or self.actuators or self.comms or self.watchdogs:
-            from twin.simulation.extensions.assembly import extensions
-
-            yield from extensions(scenario)

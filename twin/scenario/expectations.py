@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, WithJsonSchema, model_validator
 
-from adapters.live.pacing import FASTEST
 from controllers.times import PositiveSeconds, Seconds
 from twin.scenario.base import Fault, Section
 from twin.scenario.events import Event
@@ -15,6 +14,8 @@ from twin.scenario.instruments import valve_readings
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
+
+FASTEST = 1e9  # times the wall clock
 
 CRITERIA = ("min", "max", "settle", "overshoot", "travel", "reversals")
 

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from twin.scenario.model import FORMAT, Scenario
 from twin.scenario.origin import Origin, Source
 from twin.scenario.overrides import assign, parse_setting, plain, resolve
 from twin.scenario.shapes import shape_of, tidy
+from twin.scenario.trials import STUDIES
 from twin.scenario.wording import MOST_FAULTS, explain
 
 SHAPE = shape_of(Scenario)
@@ -143,7 +145,24 @@ def _faults(scenario: Scenario, origin: Origin) -> list[Fault]:
             found.append(fault._replace(path=(*path, *fault.path)))
             if len(found) > MOST_FAULTS:
                 return found
-    return found
+    return [*found, *islice(_variant_faults(scenario), MOST_FAULTS + 1 - len(found))]
+
+
+def _variant_faults(scenario: Scenario) -> Iterator[Fault]:
+    """Each variant of a comparison must load too."""
+    if not scenario.compare.variants:
+        return
+    try:
+        bare = vary(scenario, dict.fromkeys(STUDIES))
+    except InputError:
+        return  # the scenario's own faults are told once, at their own keys
+    for name, changes in scenario.compare.variants.items():
+        try:
+            vary(bare, changes)
+        except InputError as error:
+            for problem in error.problems:
+                cause = problem.cause.replace(" (as overridden)", "")
+                yield Fault(("compare", "variants", name), cause, problem.cure)
 
 
 def _faults_in_the_rest(origin: Origin, known: list[Fault]) -> Iterator[Fault]:

@@ -9,7 +9,6 @@ from twin.scenario.base import Fault, Section, unknown_id
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
-    from twin.simulation.extension import Extension
 
 
 class Sharing(Section):
@@ -23,9 +22,3 @@ class Sharing(Section):
     def faults(self, scenario: "Scenario") -> Iterator[Fault]:
         for name in self.offsets:
             yield from unknown_id(("offsets", name), "valve", name, scenario.tags.elements("valve"))
-
-    def extensions(self, scenario: "Scenario") -> Iterator["Extension"]:
-        from twin.simulation.extensions.sharing import SharedZone, sharing_groups
-
-        for group in sharing_groups(scenario) if self.enabled else ():
-            yield SharedZone(scenario, group)

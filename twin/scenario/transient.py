@@ -10,6 +10,7 @@ from controllers.interface import Pressure
 from controllers.times import PositiveSeconds, Seconds
 from twin.network.model import LinkKind
 from twin.scenario.base import Fault, Section, unknown_id
+from twin.scenario.time_step import step_faults
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
@@ -158,8 +159,6 @@ class Transient(Elasticity):
                 valid = {node: i for i, node in enumerate(network.nodes.ids[: network.is_junction.sum()])}
                 yield from unknown_id((key, name), "junction", name, valid)
         if scenario.engine == "transient":
-            from twin.hydraulics.transient.grid import grid_faults
-
-            yield from grid_faults(scenario)
+            yield from step_faults(scenario)
         elif self.start == "empty":
             yield Fault(("start",), "only the transient engine fills empty mains", "Add `engine: transient`.")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, cast
 from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from controllers import Settings, registry
-from twin.errors import InputError, did_you_mean
+from twin.errors import did_you_mean
 from twin.scenario.base import Fault, Section, unknown_id
 from twin.scenario.valves import ControllerChoice
 
@@ -104,24 +104,6 @@ class Compare(Section):
         yield from unknown_valves("valve", self.valve, scenario)
         for name in self.variants.keys() & self.strategies.keys():
             yield Fault(("variants", name), "a strategy has this name too", "Rename one of them.")
-        if self.variants:
-            yield from self._variant_faults(scenario)
-
-    def _variant_faults(self, scenario: "Scenario") -> Iterator[Fault]:
-        from twin.scenario.loading import vary
-
-        try:
-            plain = vary(scenario, dict.fromkeys(STUDIES))
-        except InputError:
-            return  # the scenario's own faults are told once, at their own keys
-        for name, changes in self.variants.items():
-            try:
-                vary(plain, changes)
-            except InputError as error:
-                for problem in error.problems:
-                    yield Fault(
-                        ("variants", name), problem.cause.replace(" (as overridden)", ""), problem.cure
-                    )
 
 
 class Bounds(Section):

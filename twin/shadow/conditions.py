@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from controllers.times import HOUR
 from twin.arrays import Floats
 from twin.network.model import LinkKind
 from twin.network.topology import pressure_zones
 from twin.scenario.model import Scenario
 from twin.shadow.alarms import Alarms
 from twin.shadow.estimator import Estimator
-from twin.shadow.kalman import HOUR
 
 _SETTLED = 6 * HOUR  # of learning
 _RAISE_AFTER, _CLEAR_AFTER = 600.0, HOUR

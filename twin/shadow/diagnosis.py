@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from controllers.times import DAY
+from controllers.times import DAY, HOUR
 from twin.arrays import Floats
 from twin.network.model import Network
 from twin.scenario.shadow import Shadow
@@ -11,7 +11,7 @@ from twin.shadow.alarms import Alarms
 from twin.shadow.causes import WINDOWS, Causes, Fit, Kind, Scan
 from twin.shadow.health import Health
 from twin.shadow.incident import Incident
-from twin.shadow.kalman import HOUR, Kalman, Transition, Whitened
+from twin.shadow.kalman import Kalman, Transition, Whitened
 from twin.shadow.locate import Locator
 from twin.shadow.observer import Observer, View
 

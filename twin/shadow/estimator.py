@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controllers.times import DAY
+from controllers.times import DAY, HOUR
 from twin.arrays import Flags, Floats
 from twin.network.model import NONE
 from twin.scenario.model import Scenario
@@ -12,7 +12,7 @@ from twin.shadow.alarms import Alarms
 from twin.shadow.causes import Causes, step_fit
 from twin.shadow.diagnosis import Diagnosis
 from twin.shadow.health import Health
-from twin.shadow.kalman import HOUR, Kalman, Whitened, whiten
+from twin.shadow.kalman import Kalman, Whitened, whiten
 from twin.shadow.model import Model
 from twin.shadow.observer import Observer, View
 from twin.shadow.sensors import Sensors

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from controllers.times import DAY
+from controllers.times import DAY, HOUR
 from twin.arrays import Flags, Floats
 from twin.shadow.alarms import Alarms
-from twin.shadow.kalman import HOUR
 from twin.shadow.sensors import Sensors
 
 _STRIKES = (12, 3)  # readings in a row that are far off: on the first day, and later

@@ -9,9 +9,10 @@ from typing import Self
 import numpy as np
 from scipy.special import logsumexp
 
+from controllers.times import HOUR
 from twin.arrays import Floats, Ints
 from twin.shadow.causes import Causes, Fit, Kind, fit
-from twin.shadow.kalman import HOUR, Transition
+from twin.shadow.kalman import Transition
 
 _GROWTH = 0.04  # the s.d. of the change of a cause in an hour, as a share of its size
 _CREEP = 0.002  # the same, as a share of its prior s.d.

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from controllers.times import DAY
+from controllers.times import DAY, HOUR
 from twin.arrays import Flags, Floats, Ints
 from twin.shadow.observer import View
 from twin.shadow.unknowns import Unknowns
 
-HOUR = 3600.0
 _DRIFT_LASTS = 10 * HOUR
 _MEMORY = 20 * DAY
 # The least and the first s.d. by which each quick unknown moves in an hour.

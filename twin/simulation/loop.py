@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from controllers import Measurements
 from controllers.registry import describe as describe_error
+from controllers.times import DAY, INSTANT
 from twin.arrays import Floats
 from twin.errors import InputError, Problem, RunError
 from twin.hydraulics import steady
-from twin.hydraulics.clock import DAY, INSTANT
 from twin.hydraulics.elements.layout import Layout, layout_of
 from twin.hydraulics.elements.sources import rationed
 from twin.hydraulics.operation.addresses import AddressBook
@@ -23,14 +23,13 @@ from twin.hydraulics.stepping.access import read_tag, read_tags, write_tag
 from twin.hydraulics.stepping.feedback import build_loops
 from twin.hydraulics.stepping.routine import begin_events, observe, write_row
 from twin.hydraulics.transient.grid import describe_grid, make_grid
-from twin.scenario.base import sections
 from twin.scenario.model import LONGEST_RUN, Scenario
 from twin.scenario.tags import Tag
 from twin.simulation.accounts import summary
 from twin.simulation.drive import MEASURED, Drive
 from twin.simulation.engine import SteadyEngine
 from twin.simulation.extension import Tables
-from twin.simulation.extensions.supply import SupplyAccounts
+from twin.simulation.extensions.assembly import extensions_of
 from twin.simulation.snapshot import Snapshot
 from twin.simulation.snapshot.archive import pack, parts_of, plant_of
 from twin.simulation.snapshot.laws import resumed_law, saved_law
@@ -77,9 +76,7 @@ class Simulation:
             Drive(*valve, plant, k) for valve, k in zip(scenario.valves.items(), links, strict=True)
         ]
         self._measure = self.reader([row._replace(id=name) for name in scenario.valves for row in MEASURED])
-        self._extensions = [one for _, section in sections(scenario) for one in section.extensions(scenario)]
-        if scenario.intermittent:
-            self._extensions.append(SupplyAccounts(scenario, plant, self._layout))
+        self._extensions = list(extensions_of(scenario, plant, self._layout))
         self._reported = 0
         self._start()
         self._engine = _engine(scenario, plant, self._layout)

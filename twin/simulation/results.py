@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from controllers.times import INSTANT
 from twin.arrays import Floats
 from twin.errors import did_you_mean
-from twin.hydraulics.clock import INSTANT
 from twin.scenario.model import Scenario
 from twin.simulation.extension import Tables
 from twin.simulation.loop import Simulation

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.hydraulics.clock import INSTANT
+from controllers.times import INSTANT
 from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.plant import Plant
 from twin.hydraulics.solver.newton import solve

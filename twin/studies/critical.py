@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controllers.times import DAY
 from twin.arrays import Flags, Floats, Ints
-from twin.hydraulics.clock import DAY
 from twin.network.model import LinkKind, Network
 from twin.network.topology import fed_by
 from twin.scenario.loading import vary

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.interface import HIGHEST_PRESSURE
-from controllers.times import DAY
+from controllers.times import DAY, HOUR
 from twin.arrays import Floats
 from twin.errors import RunError
 from twin.hydraulics import steady
@@ -17,8 +17,6 @@ from twin.simulation.loop import Simulation, internals
 from twin.studies.margins import Record
 from twin.studies.steering import USUAL_STEP, released, whole_days
 from twin.studies.zones import Zone
-
-_HOUR = 3600.0
 
 
 class Day(NamedTuple):
@@ -33,7 +31,7 @@ class ImposedZone:
 
     def __init__(self, scenario: Scenario, zone: Zone) -> None:
         network = scenario.model
-        step = DAY / math.ceil(DAY / min(max(network.times.pattern_step, USUAL_STEP), _HOUR))
+        step = DAY / math.ceil(DAY / min(max(network.times.pattern_step, USUAL_STEP), HOUR))
         body = {"curve": {"c1": -3}, "controller": {"type": "external", "command": "outlet_pressure"}}
         changes = whole_days(scenario) | {"duration": DAY, "control_step": step, "events": None}
         plain = vary(released(scenario, zone.valves), changes)

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
-from controllers.times import DAY
+from controllers.times import DAY, HOUR
 from twin.arrays import Floats, Ints
 
 Law = dict[str, Any]  # a controller's keys
 _KNOTS = 7  # of a flow curve
-_HOUR = 3600.0
 
 
 class Need(NamedTuple):
@@ -38,7 +37,7 @@ def time_law(need: Need, periods: Sequence[float]) -> Law:
     period = (np.searchsorted(starts, need.clock, "right") - 1) % len(starts)
     highest = [need.outlet[period == k] if k in period else need.outlet for k in range(len(starts))]
     schedule = {
-        f"{start // _HOUR:02.0f}:{start % _HOUR / 60:02.0f}": rounded_up(values.max())
+        f"{start // HOUR:02.0f}:{start % HOUR / 60:02.0f}": rounded_up(values.max())
         for start, values in zip(starts, highest, strict=True)
     }
     return {"type": "time", "schedule": schedule}
@@ -47,14 +46,14 @@ def time_law(need: Need, periods: Sequence[float]) -> Law:
 def best_periods(need: Need) -> tuple[float, float]:
     """The two whole hours at which to switch, for the lowest mean setting."""
     by_hour = np.full(24, need.outlet.min())
-    np.maximum.at(by_hour, (need.clock // _HOUR).astype(int), need.outlet)
+    np.maximum.at(by_hour, (need.clock // HOUR).astype(int), need.outlet)
 
     def total(hours: tuple[int, int]) -> float:
         parts = np.split(np.roll(by_hour, -hours[0]), [hours[1] - hours[0]])
         return round(sum(len(part) * float(part.max()) for part in parts), 6)
 
     first, second = min(combinations(range(24), 2), key=total)
-    return first * _HOUR, second * _HOUR
+    return first * HOUR, second * HOUR
 
 
 def flow_law(need: Need) -> Law:

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from controllers.times import DAY
+from controllers.times import DAY, INSTANT
 from twin.arrays import Floats
 from twin.errors import RunError
-from twin.hydraulics.clock import INSTANT
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
 from twin.simulation.loop import Simulation

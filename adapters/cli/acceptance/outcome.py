@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from adapters.cli.exits import BAD_INPUT, DONE, EXPECTATION_FAILED, UNFINISHED
-from adapters.cli.summaries import clock
+from adapters.durations import clock
 from twin.acceptance.criteria import BY_KEY
 from twin.acceptance.judge import Verdict
 from twin.errors import InputError, Problem, RunError

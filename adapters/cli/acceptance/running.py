@@ -10,12 +10,11 @@ from typing import Any
 from adapters.cli.acceptance.outcome import Outcome
 from adapters.cli.acceptance.process import ControllerProcess, command_line, last_output
 from adapters.cli.acceptance.supervisor import Supervisor
-from adapters.cli.commands.run import run_in_slices
+from adapters.cli.offline import run_in_slices
+from adapters.cli.protocols import protocols_of
 from adapters.cli.status import live_status, say_addresses
-from adapters.cli.summaries import clock
 from adapters.cli.terminal import say
-from adapters.live.adapter import ADAPTERS
-from adapters.live.pacing import FASTEST
+from adapters.durations import clock
 from adapters.live.served import serving
 from adapters.outputs import Outputs
 from adapters.outputs.files import write_json
@@ -23,6 +22,7 @@ from twin.acceptance.judge import Judge
 from twin.acceptance.suite import Trial
 from twin.arrays import Floats
 from twin.errors import InputError, RunError
+from twin.scenario.expectations import FASTEST
 from twin.scenario.instruments import CONTROL_ADAPTERS
 from twin.scenario.model import Scenario
 from twin.simulation.loop import Simulation
@@ -70,7 +70,7 @@ class TrialRun:
         scenario, started = self._scenario, time.monotonic()
         error: InputError | RunError | None = None
         try:
-            offline = self._pace == FASTEST and not _any_on(scenario, tuple(ADAPTERS))
+            offline = self._pace == FASTEST and not protocols_of(scenario)
             summary = self._offline() if offline else self._served()
             self._warnings += summary["warnings"]
             if not summary["complete"]:
@@ -99,7 +99,9 @@ class TrialRun:
     def _served(self) -> dict[str, Any]:
         scenario, pace = self._scenario, self._pace
         with (
-            serving(scenario, self._folder, speed=pace, on_rows=self._judge.rows) as served,
+            serving(
+                scenario, self._folder, protocols_of(scenario), speed=pace, on_rows=self._judge.rows
+            ) as served,
             ExitStack() as stack,
         ):
             self._began, process = True, None

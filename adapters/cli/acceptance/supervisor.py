@@ -4,10 +4,10 @@ import threading
 import time
 
 from adapters.cli.acceptance.process import ControllerProcess
-from adapters.cli.summaries import clock
+from adapters.durations import clock
 from adapters.live.hub import Hub
+from controllers.times import INSTANT
 from twin.errors import RunError
-from twin.hydraulics.clock import INSTANT
 
 _LOOK_S = 0.02
 

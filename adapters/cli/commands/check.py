@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from adapters.cli.options import File, Set
-from adapters.cli.summaries import clock, warn_of_inputs
+from adapters.cli.summaries import warn_of_inputs
 from adapters.cli.terminal import say, warn
+from adapters.durations import clock
 from twin.errors import InputError, Problem
 
 if TYPE_CHECKING:

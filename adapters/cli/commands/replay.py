@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from adapters.cli.signals import stop_requests
-from adapters.cli.summaries import clock, say_summary
+from adapters.cli.summaries import say_summary
 from adapters.cli.terminal import progress, say
+from adapters.durations import clock
 from twin.errors import RunError
 
 

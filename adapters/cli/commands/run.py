@@ -2,24 +2,16 @@
 
 import gc
 import sys
-import threading
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
 
 from adapters.cli.options import File, Out, Set, out_folder
 from adapters.cli.signals import stop_requests
-from adapters.cli.summaries import clock, say_summary, warn_of_inputs
-from adapters.cli.terminal import progress, say
+from adapters.cli.summaries import say_summary, warn_of_inputs
+from adapters.cli.terminal import say
+from adapters.durations import clock
 from twin.errors import RunError
-
-if TYPE_CHECKING:
-    from adapters.outputs import Outputs
-    from twin.simulation.loop import Simulation
-
-_SLICE_SECONDS = 0.1  # of wall time between looks at the stop request
 
 
 def command(file: File, out: Out = None, settings: Set = None) -> None:
@@ -28,6 +20,7 @@ def command(file: File, out: Out = None, settings: Set = None) -> None:
     Ctrl-C keeps the results so far. Results already in the folder move to its `earlier` folder.
     """
     with _lasting_imports():
+        from adapters.cli.offline import run_in_slices
         from adapters.outputs import Outputs
         from twin.scenario.loading import load_with
         from twin.simulation.loop import Simulation
@@ -59,27 +52,3 @@ def _lasting_imports() -> Iterator[None]:
         if fresh:
             gc.freeze()
         gc.enable()
-
-
-def run_in_slices(sim: "Simulation", outputs: "Outputs", stop: threading.Event) -> dict[str, Any]:
-    """Run to the scenario's end, or until `stop` is set. Writes the results either way; gives the summary."""
-    from twin.simulation.loop import has_reached
-
-    end = sim.scenario.end
-    warnings.simplefilter("ignore", RuntimeWarning)  # of an unconverged step, which the summary tells
-    try:
-        _run(sim, end, sim.scenario.tc, stop)
-    finally:
-        summary = {"complete": has_reached(sim, end), **sim.summary()}
-        outputs.finish(summary, sim.tables())
-    return summary
-
-
-def _run(sim: "Simulation", end: float, control_step: float, stop: threading.Event) -> None:
-    steps, done = 1, 0
-    with progress("Running", end) as show:
-        while done * control_step < end and not stop.is_set():
-            started, done = time.perf_counter(), done + steps
-            sim.run_to(min(end, done * control_step))
-            show(sim.time)
-            steps = steps * 2 if time.perf_counter() - started < _SLICE_SECONDS else max(1, steps // 2)

@@ -8,8 +8,9 @@ import typer
 
 from adapters.cli.options import Out, Set, out_folder
 from adapters.cli.signals import stop_requests
-from adapters.cli.summaries import clock, say_summary, warn_of_inputs
+from adapters.cli.summaries import say_summary, warn_of_inputs
 from adapters.cli.terminal import say
+from adapters.durations import clock
 from twin.errors import InputError, Problem, RunError
 
 Speed = Annotated[
@@ -58,11 +59,15 @@ def command(
     scenario, folder = load_with(file, settings), out_folder(out, file)
     shown = warn_of_inputs(scenario)
 
+    from adapters.cli.protocols import protocols_of
     from adapters.cli.status import live_status, say_addresses
     from adapters.live.served import serving
 
     warnings.simplefilter("ignore", RuntimeWarning)  # of an unconverged step, which raises an alarm
-    with stop_requests() as stop, serving(scenario, folder, speed=pace, resume=resume) as served:
+    with (
+        stop_requests() as stop,
+        serving(scenario, folder, protocols_of(scenario), speed=pace, resume=resume) as served,
+    ):
         how = f"at {pace:g}x, a step each {clock(scenario.tc / pace)}" if pace else "in lock-step"
         say(f"Serving {len(served.hub.names)} tags of {file.name} {how}. Ctrl-C stops it.")
         say_addresses(served.hub)

@@ -7,8 +7,9 @@ import typer
 
 from adapters.cli.options import File, Out, Set, out_folder
 from adapters.cli.signals import stop_requests
-from adapters.cli.summaries import clock, warn_of_inputs
+from adapters.cli.summaries import warn_of_inputs
 from adapters.cli.terminal import progress, say, warn
+from adapters.durations import clock
 from twin.errors import InputError, Problem, RunError
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ def command(
         raise InputError(Problem("the scenario has no `shadow` key", cure, str(file)))
     warn_of_inputs(scenario)
 
+    from adapters.cli.protocols import protocols_of
     from adapters.shadow.live import Live
     from adapters.shadow.session import shadowing, state_to_resume
     from twin.shadow.export import read_export
@@ -74,7 +76,9 @@ def command(
         _check_span(export, replay, follower)
     with (
         stop_requests() as stop,
-        shadowing(follower, folder, stop, saved, [replay] if replay else []) as session,
+        shadowing(
+            follower, folder, protocols_of(scenario), stop, saved, [replay] if replay else []
+        ) as session,
     ):
         session.results.notes["warnings"] = warnings
         if export:

@@ -24,7 +24,7 @@ from platformdirs import user_cache_path
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[3]
-_IMPORT = re.compile(rb"^from (twin(?:\.\w+)+) import", re.MULTILINE)
+_IMPORT = re.compile(rb"^from ((?:twin|controllers)(?:\.\w+)+) import", re.MULTILINE)
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}  # NaN and infinity keep their meaning
 
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from controllers.times import DAY, INSTANT
 from twin.arrays import Floats, Ints
-from twin.hydraulics.clock import DAY, INSTANT, Clock, periods, since_daily
+from twin.hydraulics.clock import Clock, periods, since_daily
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.curves import offsets
 from twin.hydraulics.compiled.jit import kernel

@@ -1,1 +1,1 @@
-"""What happens between solves: the clock, controls, events, tags and records."""
+"""What happens between solves: controls, rules, events, the places of tags, and the ledger."""

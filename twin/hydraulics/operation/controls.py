@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from controllers.times import DAY, INSTANT
 from twin.arrays import Codes, Floats, Ints
-from twin.hydraulics.clock import DAY, INSTANT, Clock, since_daily
+from twin.hydraulics.clock import Clock, since_daily
 from twin.hydraulics.compiled.blocks import Block
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.graph import HEAD_TOLERANCE, SHUT, Links, Nodes

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from controllers.times import INSTANT
 from twin.arrays import Floats, Ints
-from twin.hydraulics.clock import INSTANT
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.curves import Curves, has_curve, pack, value_at
 from twin.hydraulics.compiled.jit import kernel

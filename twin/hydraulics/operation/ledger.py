@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from controllers.times import INSTANT
 from twin.arrays import Floats
-from twin.hydraulics.clock import INSTANT
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import Demands, delivered

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from controllers.times import DAY, INSTANT
 from twin.arrays import Codes, Flags, Floats, Ints
-from twin.hydraulics.clock import DAY, INSTANT, Clock, periods, since_daily
+from twin.hydraulics.clock import Clock, periods, since_daily
 from twin.hydraulics.compiled.blocks import Block
 from twin.hydraulics.compiled.curves import offsets
 from twin.hydraulics.compiled.jit import kernel

@@ -1,6 +1,6 @@
 """What both engines do around each solve."""
 
-from twin.hydraulics.clock import INSTANT
+from controllers.times import INSTANT
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import place_demands
 from twin.hydraulics.elements.motor import turn_motors

@@ -1,6 +1,7 @@
 """One time step of the transient engine."""
 
-from twin.hydraulics.clock import INSTANT, periods
+from controllers.times import INSTANT
+from twin.hydraulics.clock import periods
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.demands import follow_patterns, place_demands
 from twin.hydraulics.elements.graph import FORCED

@@ -1,14 +1,11 @@
 """A valve that is stuck, slowed, or has a dead band or backlash."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from controllers import Command, HeadLoss, Measurements, NodePressure, Opening, PilotSetting, Resistance
 from twin.simulation.drive import Drive
-from twin.simulation.extension import Extension
+from twin.simulation.extension import Extension, Running
 from twin.simulation.snapshot.laws import resumed_command, saved_command
-
-if TYPE_CHECKING:
-    from twin.simulation.loop import Simulation
 
 
 class FaultyActuator(Extension):
@@ -22,9 +19,7 @@ class FaultyActuator(Extension):
     def resume(self, saved: dict[str, Any]) -> None:
         self.last = resumed_command(saved["last"])
 
-    def actuate(
-        self, sim: "Simulation", drive: Drive, m: Measurements, order: Command | None
-    ) -> Command | None:
+    def actuate(self, sim: Running, drive: Drive, m: Measurements, order: Command | None) -> Command | None:
         if drive.name != self._valve:
             return order
         stem = f"actuator.{self._valve}"

@@ -4,17 +4,14 @@ A live run puts its clients behind the same link, by the `comms` tags of each st
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 from controllers import Command, Measurements, Opening
 from twin.scenario.model import Scenario
 from twin.simulation.drive import Drive
-from twin.simulation.extension import Extension
+from twin.simulation.extension import Extension, Running
 from twin.simulation.extensions.signals import DelayLine, chance
 from twin.simulation.snapshot.laws import resumed_command, saved_command
-
-if TYPE_CHECKING:
-    from twin.simulation.loop import Simulation
 
 T = TypeVar("T")
 Message = Command | Literal["stay"] | None
@@ -79,12 +76,12 @@ class FaultyLink(Extension):
                 saved["commands"][valve], lambda sent: "stay" if sent == "stay" else resumed_command(sent)
             )
 
-    def sample(self, sim: "Simulation") -> None:
+    def sample(self, sim: Running) -> None:
         self.good = self.random.random() >= sim.read("comms.loss") and not sim.read("comms.down")
         self.delay = sim.read("comms.delay")
         sim.put("comms.good", self.good)
 
-    def measure(self, sim: "Simulation", drive: Drive, m: Measurements) -> Measurements:
+    def measure(self, sim: Running, drive: Drive, m: Measurements) -> Measurements:
         if drive.law.command_range:  # its commands crossed the link before they reached the tag
             return m
         seen, good = self.readings[drive.name].carry(m, m.time, self.delay, self.good)
@@ -92,9 +89,7 @@ class FaultyLink(Extension):
         self._seen[drive.name] = seen
         return seen
 
-    def actuate(
-        self, sim: "Simulation", drive: Drive, m: Measurements, order: Command | None
-    ) -> Command | None:
+    def actuate(self, sim: Running, drive: Drive, m: Measurements, order: Command | None) -> Command | None:
         if drive.law.command_range:
             return order
         line, seen = self.commands[drive.name], self._seen[drive.name]

@@ -5,7 +5,7 @@ reading = delay(freeze(round(true + bias + ∫drift + noise))), or missing with 
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from controllers import Measurements
 from controllers.times import DAY
@@ -13,11 +13,8 @@ from twin.arrays import Floats
 from twin.scenario.instruments import sensed_tags
 from twin.scenario.model import Scenario
 from twin.simulation.drive import Drive
-from twin.simulation.extension import Extension
+from twin.simulation.extension import Extension, Running
 from twin.simulation.extensions.signals import DelayLine, chance
-
-if TYPE_CHECKING:
-    from twin.simulation.loop import Simulation
 
 
 class Faults(NamedTuple):
@@ -90,7 +87,7 @@ class Sensors(Extension):
         for name, instrument in self.instruments.items():
             instrument.resume(saved[name])
 
-    def sample(self, sim: "Simulation") -> None:
+    def sample(self, sim: Running) -> None:
         for name, instrument in self.instruments.items():
             if name not in self._readers:
                 source = sim.scenario.sensors[name].true_tag(sim.scenario)
@@ -104,7 +101,7 @@ class Sensors(Extension):
             sim.put(measured := f"sensor.{name}.measured", reading)
             (sim.bad_quality.discard if instrument.good else sim.bad_quality.add)(measured)
 
-    def measure(self, sim: "Simulation", drive: Drive, m: Measurements) -> Measurements:
+    def measure(self, sim: Running, drive: Drive, m: Measurements) -> Measurements:
         used = {what: self.instruments[name] for what, name in self._of_valve[drive.name].items()}
         readings: dict[str, Any] = {what: instrument.reading for what, instrument in used.items()}
         if all(instrument.good for instrument in used.values()):

@@ -9,7 +9,7 @@ and the mains then divide the flow as they do between PRVs with fixed settings.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,9 @@ from controllers import Command, Measurements, NodePressure, Opening, OutletPres
 from twin.arrays import Floats
 from twin.network.model import LinkKind, Network, Status
 from twin.network.topology import fed_by, pressure_zones
-from twin.simulation.extension import Extension
-
-if TYPE_CHECKING:
-    from twin.scenario.model import Scenario
-    from twin.simulation.drive import Drive
-    from twin.simulation.loop import Simulation
+from twin.scenario.model import Scenario
+from twin.simulation.drive import Drive
+from twin.simulation.extension import Extension, Running
 
 _PULL = 0.5  # of the difference in head, each step
 _MOST_PULL = 0.5  # m
@@ -33,7 +30,7 @@ _LEAST_FRICTION = 0.01  # m
 _SHUT, _WIDE_OPEN = 1e-3, 0.999
 
 
-def sharing_groups(scenario: "Scenario") -> Iterator[list[str]]:
+def sharing_groups(scenario: Scenario) -> Iterator[list[str]]:
     """The valves under remote laws, for each zone that more than one of them feeds."""
     laws = {name: valve.controller for name, valve in scenario.valves.items()}
     remote = [name for name, law in laws.items() if law.node is not None and not law.build().passes_on]
@@ -64,7 +61,7 @@ class _Advice(NamedTuple):
 
 
 class SharedZone(Extension):
-    def __init__(self, scenario: "Scenario", valves: list[str]) -> None:
+    def __init__(self, scenario: Scenario, valves: list[str]) -> None:
         network, self._valves, self.name = scenario.model, valves, f"sharing.{valves[0]}"
         self._in_step = pressures_in_step(network, valves, scenario.sharing.offsets)
         inside = fed_by(network, network.link_index[valves[0]]) & network.is_junction
@@ -79,7 +76,7 @@ class SharedZone(Extension):
     def resume(self, saved: dict[str, Any]) -> None:
         self.openings = saved["openings"]
 
-    def pool(self, sim: "Simulation", seen: dict[str, Measurements]) -> None:
+    def pool(self, sim: Running, seen: dict[str, Measurements]) -> None:
         ours, self._advice = [seen[name] for name in self._valves], {}
         if not (errors := [m.remote_pressure - m.target for m in ours if m.good]):
             return
@@ -96,7 +93,7 @@ class SharedZone(Extension):
             leads = m.remote_pressure - m.target == error and pull < _OUT_OF_STEP
             self._advice[name] = _Advice(leads, share * float(flow.sum()))
 
-    def amend(self, drive: "Drive", seen: Measurements, order: Command | None) -> Command | None:
+    def amend(self, drive: Drive, seen: Measurements, order: Command | None) -> Command | None:
         if drive.name not in self._valves:
             return order
         leads, shift = self._advice.get(drive.name, _Advice(True, 0.0))

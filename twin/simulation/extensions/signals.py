@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from twin.hydraulics.clock import INSTANT
+from controllers.times import INSTANT
 
 T = TypeVar("T")
 

@@ -2,19 +2,16 @@
 
 from bisect import bisect
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from controllers import Command, Controller, Measurements, Opening, OutletPressure, PilotSetting
-from twin.hydraulics.clock import INSTANT
+from controllers.times import INSTANT
 from twin.scenario.model import Scenario
 from twin.scenario.valves import ControllerChoice
 from twin.simulation.drive import Drive
-from twin.simulation.extension import Extension
+from twin.simulation.extension import Extension, Running
 from twin.simulation.extensions.sensors import Sensors
 from twin.simulation.snapshot.laws import resumed_command, resumed_law, saved_command, saved_law
-
-if TYPE_CHECKING:
-    from twin.simulation.loop import Simulation
 
 
 class ValveWatchdog(Extension):
@@ -43,13 +40,11 @@ class ValveWatchdog(Extension):
         if saved["fail_safe"] is not None and isinstance(choice := self._keys.fail_safe, ControllerChoice):
             self.local = resumed_law(choice.build(), saved["fail_safe"])
 
-    def written(self, sim: "Simulation", tag: str) -> None:
+    def written(self, sim: Running, tag: str) -> None:
         if tag == self._tag:
             self.heard_at = sim.time
 
-    def actuate(
-        self, sim: "Simulation", drive: Drive, m: Measurements, order: Command | None
-    ) -> Command | None:
+    def actuate(self, sim: Running, drive: Drive, m: Measurements, order: Command | None) -> Command | None:
         if drive.name != self._valve:
             return order
         if order is not None and not drive.law.command_range:
@@ -64,7 +59,7 @@ class ValveWatchdog(Extension):
         return order
 
     def _fail_safe(
-        self, sim: "Simulation", drive: Drive, m: Measurements, first: bool, waiting: Command | None
+        self, sim: Running, drive: Drive, m: Measurements, first: bool, waiting: Command | None
     ) -> Command | None:
         choice = self._keys.fail_safe
         if isinstance(choice, ControllerChoice):
