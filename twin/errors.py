@@ -11,7 +11,7 @@ _MOST_COMPARED = 20_000
 
 @dataclass(frozen=True)
 class Problem:
-    """One fault or warning in a user's input: where it is, its cause and its cure."""
+    """One mistake or warning in a user's input: where it is, its cause and its cure."""
 
     cause: str
     cure: str = ""

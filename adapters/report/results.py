@@ -57,19 +57,19 @@ class Results:
         return read_columns(self.folder / file, texts) if self.has(file) else {}
 
     @cached_property
-    def users(self) -> Ints:
+    def demand_nodes(self) -> Ints:
         """The junctions with demand, or if there are none, all junctions."""
         demands = self.network.demands
-        users = np.unique(demands.node[demands.base > 0]).astype(np.int64)
-        return users if len(users) else np.flatnonzero(self.network.is_junction)
+        demand_nodes = np.unique(demands.node[demands.base > 0]).astype(np.int64)
+        return demand_nodes if len(demand_nodes) else np.flatnonzero(self.network.is_junction)
 
     @cached_property
     def series(self) -> Series:
-        """series.csv, with the spread of the users' pressures."""
+        """series.csv, with the spread of the demand nodes' pressures."""
         nodes = self.network.nodes
         pressures = [
             {f"node.{nodes.ids[i]}.pressure": 0.0, f"node.{nodes.ids[i]}.head": nodes.elevation.item(i)}
-            for i in self.users
+            for i in self.demand_nodes
         ]
         return self.series_in("series.csv", pressures)
 

@@ -40,8 +40,10 @@ class Survey:
         network, rows = hub.scenario.model, {(row.kind, row.quantity): row for row in TABLE}
         self._junctions = junctions = int(network.is_junction.sum())
         self._reservoirs = np.flatnonzero(network.nodes.kind == NodeKind.RESERVOIR)
-        users = np.unique(network.demands.node[network.demands.base > 0])
-        self._users = users if len(users) else np.arange(junctions or len(network.nodes.ids))
+        demand_nodes = np.unique(network.demands.node[network.demands.base > 0])
+        self._demand_nodes = (
+            demand_nodes if len(demand_nodes) else np.arange(junctions or len(network.nodes.ids))
+        )
         self.layers: dict[str, slice] = {}
         tags: list[Tag] = []
         for kind, ids in (("node", network.nodes.ids), ("link", network.links.ids)):
@@ -54,13 +56,15 @@ class Survey:
 
     def take(self, frame: Frame) -> Reading:
         values, layers = self._read(frame), self.layers
-        demand, pressure = values[layers["demand"]], values[layers["pressure"]][self._users]
+        demand, pressure = values[layers["demand"]], values[layers["pressure"]][self._demand_nodes]
         at_junctions = demand[: self._junctions]
         drawn = np.maximum(at_junctions, 0).sum()
         lowest = int(np.fmin(pressure, np.inf).argmin())
         supply = drawn - at_junctions.sum() - demand[self._reservoirs].sum()
         totals = (supply, drawn, values[layers["leak"]].sum(), pressure[lowest])
-        return Reading(frame, values, dict(zip(TOTALS, map(float, totals), strict=True)), self._users[lowest])
+        return Reading(
+            frame, values, dict(zip(TOTALS, map(float, totals), strict=True)), self._demand_nodes[lowest]
+        )
 
 
 def _reader(hub: Hub, tags: list[Tag]) -> Callable[[Frame], Floats]:

@@ -14,7 +14,7 @@ demand:
 leakage: {model: power, beta: 2.7e-08, alpha: 1.0}
 roof_tanks: roof-tanks.csv
 sources:
-  inlet: {daily_volume: 12133}   # m³, of 9100 for users and a third as much for leaks
+  inlet: {daily_volume: 12133}   # m³, of 9100 for customers and a third as much for leaks
 
 edits:
   shut: [p281, p282, p283, p284, p285, p286, p287, p288, p289]

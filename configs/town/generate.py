@@ -41,7 +41,7 @@ demand:
 leakage: {{model: power, beta: {beta}, alpha: 1.0}}
 roof_tanks: roof-tanks.csv
 sources:
-  inlet: {{daily_volume: {volume:.0f}}}   # m³, of {use:.0f} for users and a third as much for leaks
+  inlet: {{daily_volume: {volume:.0f}}}   # m³, of {use:.0f} for customers and a third as much for leaks
 """
 
 

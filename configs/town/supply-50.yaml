@@ -14,4 +14,4 @@ demand:
 leakage: {model: power, beta: 2.7e-08, alpha: 1.0}
 roof_tanks: roof-tanks.csv
 sources:
-  inlet: {daily_volume: 6067}   # m³, of 9100 for users and a third as much for leaks
+  inlet: {daily_volume: 6067}   # m³, of 9100 for customers and a third as much for leaks

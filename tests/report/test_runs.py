@@ -101,7 +101,7 @@ def test_an_intermittent_supply_leads_with_who_got_water(results):
     ]
     folder = results(roof_tanks=tanks)
     read, nodes = Read(folder), columns(folder / "equity.csv")
-    assert read.answer.startswith(f"Users got {100 * stored(folder)['equity']['supply_ratio']:.0f} % of")
+    assert read.answer.startswith(f"Customers got {100 * stored(folder)['equity']['supply_ratio']:.0f} % of")
     assert "node 10 got 0 %" in read.answer
     shares = dict(zip(nodes["node"], 100 * nodes["supply_ratio"], strict=True))
     assert read.mapped("Share of its demand that each node got") == shares

@@ -9,7 +9,7 @@ import numpy as np
 from controllers.times import INSTANT
 from twin.acceptance.criteria import BY_KEY, Trace
 from twin.arrays import Floats
-from twin.scenario.base import Fault
+from twin.scenario.base import InputProblem
 from twin.scenario.expectations import Expectation, target_tag
 from twin.scenario.model import Scenario
 from twin.scenario.tags import Tag
@@ -45,7 +45,7 @@ def _rows(scenario: Scenario, start: float, to: float | None) -> range:
     return range(math.ceil((start - INSTANT) / step), math.floor((last + INSTANT) / step) + 1)
 
 
-def window_faults(scenario: Scenario, expectation: Expectation) -> Iterator[Fault]:
+def window_problems(scenario: Scenario, expectation: Expectation) -> Iterator[InputProblem]:
     """Why the run has too few rows for the expectation ever to fail."""
     for key in expectation.criteria:
         wait = expectation.settle or 0.0 if key == "settle" else 0.0
@@ -54,7 +54,7 @@ def window_faults(scenario: Scenario, expectation: Expectation) -> Iterator[Faul
             have = f"only {count} of the {needed} rows that `{key}` needs" if count else "no row"
             cause = f"this can never be checked: its window{' after `settle`' if wait else ''} has {have}"
             cure = f"The run lasts {scenario.end:g} s, with a row each {scenario.row_step:g} s."
-            yield Fault((), cause, f"{cure} Change the window, `duration` or `record_step`.")
+            yield InputProblem((), cause, f"{cure} Change the window, `duration` or `record_step`.")
             return
 
 

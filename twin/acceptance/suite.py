@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from twin.acceptance.judge import MOST_VALUES, Judge, judged_tags, window_faults
+from twin.acceptance.judge import MOST_VALUES, Judge, judged_tags, window_problems
 from twin.errors import InputError, Problem
 from twin.scenario.base import KeyPath
 from twin.scenario.expectations import Case, Expectation
@@ -41,7 +41,9 @@ def _trial(base: Scenario, name: str, case: Case) -> Trial:
         cure = "Add a list such as `expect: [{tag: node.10.pressure, min: 20}]`."
         raise InputError(blame(here, "there is no expectation to judge", cure))
     scenario = vary(base, dict(_changes(base, name, case)))
-    problems = [blame(path, *why[1:]) for path, one in expect.items() for why in window_faults(scenario, one)]
+    problems = [
+        blame(path, *why[1:]) for path, one in expect.items() for why in window_problems(scenario, one)
+    ]
     if (size := Judge.size(scenario)) > MOST_VALUES:
         cause = f"{size:.2g} values would be judged, past the limit of {MOST_VALUES:.0g}"
         problems.append(blame((*here, "expect"), cause, "Judge fewer tags, or lengthen `record_step`."))

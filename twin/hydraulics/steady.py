@@ -17,7 +17,13 @@ from twin.hydraulics.plant import Plant
 from twin.hydraulics.solver.newton import note_openings, solve
 from twin.hydraulics.solver.throttling import solve_throttled
 from twin.hydraulics.stepping.feedback import Loops, steer
-from twin.hydraulics.stepping.routine import book_flows, move_clock, observe, operate_plant, pose
+from twin.hydraulics.stepping.routine import (
+    book_flows,
+    move_clock,
+    observe,
+    operate_plant,
+    set_boundary_conditions,
+)
 
 _CONTROL_ROUNDS = 12
 
@@ -27,7 +33,7 @@ def balance(p: Plant, dt: float) -> bool:
     """Solve the plant, its valves having had dt to move. Controls on pressures fire as it does."""
     s, solved = p.system, False
     for attempt in range(_CONTROL_ROUNDS + 1):
-        pose(p, dt, math.inf)
+        set_boundary_conditions(p, dt, math.inf)
         solved = solve(s) or solve_throttled(s)
         if attempt == _CONTROL_ROUNDS:
             p.ledger.hunting_controls = min(p.ledger.hunting_controls, p.clock.time)
@@ -44,7 +50,7 @@ def set_out(p: Plant) -> None:
         set_volume(p.tanks, p.system.nodes, t, p.tanks.volume[t])
     measure_levels(p.controls, p.tanks, p.system.nodes)
     follow_patterns(p.demands, p.system.nodes, p.clock)
-    pose(p, 0.0, math.inf)
+    set_boundary_conditions(p, 0.0, math.inf)
     operate_plant(p, 0.0, 0.0)
 
 

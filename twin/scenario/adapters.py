@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from controllers.times import PositiveSeconds
-from twin.scenario.base import Fault, Section
+from twin.scenario.base import InputProblem, Section
 from twin.scenario.connections import (
     LOOPBACK,
     Host,
@@ -64,7 +64,7 @@ class OpcUa(Listener, Identity):
     def port(self) -> int:
         return urlsplit(self.endpoint).port or 0
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         return self.exposure("endpoint", self.host, [k for k in ("trust", "users") if not getattr(self, k)])
 
 
@@ -84,15 +84,17 @@ class Mqtt(Listener, MqttConnection):
             raise ValueError("a prefix is a topic with no +, # or leading $. Write it as in site/twin.")
         return prefix
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         if not self.embedded:
             return
         if self.tls and not self.tls.certificate:
-            yield Fault(
+            yield InputProblem(
                 ("tls",), "the embedded broker has no certificate", "Add `certificate` and `private_key`."
             )
         if self.username and not self.has_password:
-            yield Fault(("username",), "this user has no password", "Add `password_env` or `password_file`.")
+            yield InputProblem(
+                ("username",), "this user has no password", "Add `password_env` or `password_file`."
+            )
         yield from self.exposure("host", self.host, [k for k in ("tls", "username") if not getattr(self, k)])
 
 
@@ -113,9 +115,9 @@ class Modbus(Listener):
     allow: list[Annotated[str, AfterValidator(_addresses)]] = Field(default_factory=list)
     """The only addresses or networks that may connect. Required beyond loopback."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         if not is_loopback(self.host) and not (self.insecure and self.allow):
-            yield Fault(
+            yield InputProblem(
                 ("host",),
                 f"Modbus has no encryption or login, so listening on {self.host} would let anyone in",
                 f"Listen on {LOOPBACK}, or set `insecure: true` and list the PLCs' addresses under `allow`.",
@@ -145,11 +147,11 @@ class Influx(Login):
     def _http(cls, url: str) -> str:
         return check_url(url, ("http", "https"), "http://127.0.0.1:8086").rstrip("/")
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         if self.tls and urlsplit(self.url).scheme != "https":
-            yield Fault(("tls",), "an http URL is not encrypted", "Start `url` with https://.")
+            yield InputProblem(("tls",), "an http URL is not encrypted", "Start `url` with https://.")
         if sum(map(bool, (self.token_env, self.token_file, self.username))) > 1:
-            yield Fault(
+            yield InputProblem(
                 (), "there are two ways to log in", "Keep one of `token_env`, `token_file`, `username`."
             )
 

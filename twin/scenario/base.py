@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 KeyPath = tuple[str | int, ...]
 
 
-class Fault(NamedTuple):
+class InputProblem(NamedTuple):
     """A problem with a key, at a path below the section that found it."""
 
     path: KeyPath
@@ -28,7 +28,7 @@ class Section(BaseModel):
 
     model_config = Settings.model_config
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         """What is wrong with these keys, given the network and the rest of the scenario."""
         return iter(())
 
@@ -48,8 +48,8 @@ def sections(value: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Secti
             yield from sections(item, (*path, key))
 
 
-def unknown_id(path: KeyPath, what: str, name: str, valid: dict[str, int]) -> Iterator[Fault]:
-    """A fault if `name` is not the ID of a `what` (node, link, valve) in `valid`."""
+def unknown_id(path: KeyPath, what: str, name: str, valid: dict[str, int]) -> Iterator[InputProblem]:
+    """A problem if `name` is not the ID of a `what` (node, link, valve) in `valid`."""
     if name not in valid:
         cure = did_you_mean(name, valid) or "Use an ID from the INP file."
-        yield Fault(path, f"the network has no {what} {name!r}", cure)
+        yield InputProblem(path, f"the network has no {what} {name!r}", cure)

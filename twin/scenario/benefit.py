@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat
 from controllers.interface import Pressure
 from controllers.times import DAY
 from twin.errors import InputError
-from twin.scenario.base import Fault, Section, unknown_id
+from twin.scenario.base import InputProblem, Section, unknown_id
 from twin.scenario.paths import DataFile
 from twin.scenario.plan import TimeOfDay
 from twin.scenario.trials import unknown_valves
@@ -56,11 +56,11 @@ class Inflow(Section):
     unit: str | None = None
     """Such as L/s, m3/h or gpm. Default: the unit in the heading."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         try:
             self.read(scenario)
         except InputError as error:
-            yield from (Fault((), str(problem)) for problem in error.problems)
+            yield from (InputProblem((), str(problem)) for problem in error.problems)
 
     def read(self, scenario: "Scenario") -> "Readings":
         from twin.files.inflow import read_inflow
@@ -87,7 +87,7 @@ class Benefit(Section):
     before: Literal["open", "inp"] = "open"
     """The valve today: fully open, or at the INP's setting."""
     minimum_pressure: Pressure | None = None
-    """What every user must have, in m. Default: as in `study`."""
+    """What every customer must have, in m. Default: as in `study`."""
     leak_exponent: _Exponent = 1.0
     """N1: losses grow with pressure to this power."""
     use_exponent: _Exponent = 0.5
@@ -105,7 +105,7 @@ class Benefit(Section):
     connections: _ByNode = None
     """By node, or the zone's total. Default: by its people, or else its share of `study.connections`."""
     non_domestic: dict[str, NonDomestic] = Field(default_factory=dict)
-    """Other users' night use, by node."""
+    """Other customers' night use, by node."""
     inflow: Inflow | DataFile | None = None
     """A measured inflow, to which the zone's outflows are scaled at each time of day."""
     unused_as_loss: bool = True
@@ -121,15 +121,15 @@ class Benefit(Section):
     def logger(self) -> Inflow | None:
         return Inflow(file=self.inflow) if isinstance(self.inflow, str) else self.inflow
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         yield from unknown_valves("valve", self.valve, scenario)
         for key in ("people", "connections", "non_domestic"):
             given = getattr(self, key)
             for name in given if isinstance(given, dict) else ():
                 yield from unknown_id((key, name), "node", name, scenario.model.node_index)
         if self.night[0] % DAY == self.night[1] % DAY:
-            yield Fault(("night",), "the night ends when it starts", "Write, for example, [23h, 6h].")
+            yield InputProblem(("night",), "the night ends when it starts", "Write, for example, [23h, 6h].")
         if isinstance(self.inflow, str):
             yield from (
-                fault._replace(path=("inflow",)) for fault in Inflow(file=self.inflow).faults(scenario)
+                problem._replace(path=("inflow",)) for problem in Inflow(file=self.inflow).problems(scenario)
             )

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from twin.scenario.base import Fault, Section
+from twin.scenario.base import InputProblem, Section
 from twin.scenario.paths import RelativePath
 
 if TYPE_CHECKING:
@@ -157,9 +157,11 @@ class OpcUaConnection(Login, Identity):
     server_certificate: RelativePath | None = None
     """The server's certificate. Turns on Sign & Encrypt, with that server only."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         if self.certificate and not self.server_certificate:
-            yield Fault(("certificate",), "the server could not be verified", "Add `server_certificate`.")
+            yield InputProblem(
+                ("certificate",), "the server could not be verified", "Add `server_certificate`."
+            )
 
 
 class Listener(Section):
@@ -168,11 +170,11 @@ class Listener(Section):
     insecure: bool = False
     """Allows listening beyond loopback without encryption and users."""
 
-    def exposure(self, key: str, host: str, lacking: list[str]) -> Iterator[Fault]:
+    def exposure(self, key: str, host: str, lacking: list[str]) -> Iterator[InputProblem]:
         """A fault if `host` is open to the network while the keys in `lacking` are not set."""
         if lacking and not self.insecure and not is_loopback(host):
             needs = " and ".join(f"`{name}`" for name in lacking)
-            yield Fault(
+            yield InputProblem(
                 (key,),
                 f"listening on {host} would let anyone on the network in",
                 f"Add {needs}, listen on {LOOPBACK}, or accept the risk with `insecure: true`.",

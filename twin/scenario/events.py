@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from controllers.times import Seconds
 from twin.errors import WriteRefused
-from twin.scenario.base import Fault, Section
+from twin.scenario.base import InputProblem, Section
 from twin.scenario.valves import Share
 
 if TYPE_CHECKING:
@@ -37,14 +37,16 @@ class Event(Section):
             raise ValueError("a curve's shares of the time must rise, and it takes no `exponent`.")
         return self
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         for name, value in self.set.items():
             try:
                 tag, _ = scenario.tags.check_write(name, value)
             except WriteRefused as refusal:
-                yield Fault(("set", name), refusal.message)
+                yield InputProblem(("set", name), refusal.message)
                 continue
             if tag.kind == "sim":
-                yield Fault(("set", name), f"{name} is for a lock-step client", "Remove it from the event.")
+                yield InputProblem(
+                    ("set", name), f"{name} is for a lock-step client", "Remove it from the event."
+                )
             elif tag.whole and self.over:
-                yield Fault(("over",), f"{name} takes whole numbers and cannot ramp", "Remove `over`.")
+                yield InputProblem(("over",), f"{name} takes whole numbers and cannot ramp", "Remove `over`.")

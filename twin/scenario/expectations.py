@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, WithJsonSchema, model_validator
 
 from controllers.times import PositiveSeconds, Seconds
-from twin.scenario.base import Fault, Section
+from twin.scenario.base import InputProblem, Section
 from twin.scenario.events import Event
 from twin.scenario.instruments import valve_readings
 
@@ -74,15 +74,15 @@ class Expectation(Section):
             )
         return self
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         tags = scenario.tags.match([self.tag])
         if not tags:
             cure = scenario.tags.explain_no_match(self.tag) or "`twin tags` lists the tags."
-            yield Fault(("tag",), f"{self.tag!r} matches no tag", cure)
+            yield InputProblem(("tag",), f"{self.tag!r} matches no tag", cure)
         if self.needs_target and self.target is None:
             for tag in tags:
                 if not target_tag(scenario, tag.name):
-                    yield Fault((), f"no valve has a target for {tag.name}", "Add `target`.")
+                    yield InputProblem((), f"no valve has a target for {tag.name}", "Add `target`.")
                     return
 
 

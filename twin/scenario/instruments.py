@@ -10,7 +10,7 @@ from pydantic import Field
 
 from controllers.times import DAY, PositiveSeconds, Seconds
 from twin.errors import did_you_mean
-from twin.scenario.base import Fault, Section
+from twin.scenario.base import InputProblem, Section
 from twin.scenario.codes import Code
 from twin.scenario.tags import TABLE, Tag
 from twin.scenario.valves import ControllerChoice
@@ -109,14 +109,16 @@ class Sensor(Switched):
         yield Tag("sensor", "good", "", 0, 1, "0 while the reading has bad quality", whole=True, id=name)
         yield from self.switches(name, row.unit)
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         try:
             tag = scenario.tags.get(self.true_tag(scenario))
         except KeyError as missing:
-            yield Fault(("tag",), missing.args[0])
+            yield InputProblem(("tag",), missing.args[0])
             return
         if tag.code in (Code.HELD, Code.TIME, Code.STEP, Code.TARGET, Code.COMMAND):
-            yield Fault(("tag",), f"no instrument measures {self.tag}", "Name a pressure, flow or level.")
+            yield InputProblem(
+                ("tag",), f"no instrument measures {self.tag}", "Name a pressure, flow or level."
+            )
 
 
 class Comms(Switched):
@@ -144,9 +146,9 @@ class _OfValve(Section):
         return next(name for name, section in named.items() if section is self)
 
 
-def _not_driven(scenario: "Scenario", valve: str) -> Fault:
+def _not_driven(scenario: "Scenario", valve: str) -> InputProblem:
     cure = did_you_mean(valve, scenario.valves) or "List it under `valves`."
-    return Fault((), f"the twin drives no valve {valve!r}", cure)
+    return InputProblem((), f"the twin drives no valve {valve!r}", cure)
 
 
 class Actuator(Switched, _OfValve):
@@ -167,12 +169,12 @@ class Actuator(Switched, _OfValve):
     def readings(self, scenario: "Scenario", valve: str) -> Iterator[Tag]:
         return (tag for tag in self.switches(valve) if tag.quantity != "speed" or has_speed(scenario, valve))
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         valve = self._valve_in(scenario.actuators)
         if valve not in scenario.valves:
             yield _not_driven(scenario, valve)
         elif self.speed < 1 and not has_speed(scenario, valve):
-            yield Fault(
+            yield InputProblem(
                 ("speed",), "a valve with no speed limit cannot be slowed", "Give it a `stroke_time`."
             )
 
@@ -194,14 +196,14 @@ class Watchdog(_OfValve):
     def readings(self, valve: str) -> Iterator[Tag]:
         yield Tag("watchdog", "tripped", "", 0, 1, "1 while the fail-safe is in force", whole=True, id=valve)
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         valve, law = self._valve_in(scenario.watchdogs), self.fail_safe
         if valve not in scenario.valves:
             yield _not_driven(scenario, valve)
         elif isinstance(law, ControllerChoice):
             if law.build().command_range:
                 cure = "Use a law such as {type: fixed, target: 30}."
-                yield Fault(("fail_safe", "type"), "a fail-safe cannot wait for commands", cure)
+                yield InputProblem(("fail_safe", "type"), "a fail-safe cannot wait for commands", cure)
             if law.node not in (None, scenario.valves[valve].controller.node):
                 cure = "Use the `node` of the valve's controller, or a law that needs none."
-                yield Fault(("fail_safe", "node"), f"valve {valve} has no gauge at {law.node!r}", cure)
+                yield InputProblem(("fail_safe", "node"), f"valve {valve} has no gauge at {law.node!r}", cure)

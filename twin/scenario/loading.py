@@ -16,13 +16,13 @@ from twin.files.yaml_reader import read_yaml
 from twin.network.inp import read_inp
 from twin.network.model import Network
 from twin.scenario.adapters import AdapterKeys
-from twin.scenario.base import Fault, KeyPath, sections
+from twin.scenario.base import InputProblem, KeyPath, sections
 from twin.scenario.model import FORMAT, Scenario
 from twin.scenario.origin import Origin, Source
 from twin.scenario.overrides import assign, parse_setting, plain, resolve
 from twin.scenario.shapes import shape_of, tidy
 from twin.scenario.trials import STUDIES
-from twin.scenario.wording import MOST_FAULTS, explain
+from twin.scenario.wording import MOST_PROBLEMS, explain
 
 SHAPE = shape_of(Scenario)
 _INP_HEADING = re.compile(rb"(?im)^[^\w\n#]*\[(title|junctions|pipes|options)\]")
@@ -94,28 +94,30 @@ def _override(source: Source, changes: Iterable[tuple[str | KeyPath, Any]]) -> S
     return Source(source.file, document, source.lines, tuple(overridden), source.warnings)
 
 
-def _build(source: Source, problems: list[Problem], network: Network | None) -> Scenario:
+def _build(source: Source, in_file: list[Problem], network: Network | None) -> Scenario:
     source = replace(source, document=tidy(source.document, SHAPE, source.folder))
-    scenario, faults = _validate(source.document, source.folder)
-    if newer := [fault for fault in faults if fault.path == ("format",) and f"({FORMAT})" in fault.cause]:
+    scenario, found = _validate(source.document, source.folder)
+    if newer := [
+        problem for problem in found if problem.path == ("format",) and f"({FORMAT})" in problem.cause
+    ]:
         raise InputError(source.problem(*newer[0]))  # its other keys may be right for that format
     elsewhere: list[Problem] = []
     try:
         network = network or _read_network(source)
-        if network is not None and len(faults) <= MOST_FAULTS:
+        if network is not None and len(found) <= MOST_PROBLEMS:
             origin = Origin(**vars(source), network=network)
-            faults += _faults(scenario, origin) if scenario else _faults_in_the_rest(origin, faults)
+            found += _problems(scenario, origin) if scenario else _problems_in_the_rest(origin, found)
     except InputError as error:
         elsewhere += error.problems
-    problems = sorted([*problems, *(source.problem(*fault) for fault in faults)], key=lambda p: p.line or 0)
-    if len(problems) > MOST_FAULTS:
-        problems[MOST_FAULTS:] = [source.problem((), "there are more problems", "Mend these first.")]
+    problems = sorted([*in_file, *(source.problem(*problem) for problem in found)], key=lambda p: p.line or 0)
+    if len(problems) > MOST_PROBLEMS:
+        problems[MOST_PROBLEMS:] = [source.problem((), "there are more problems", "Mend these first.")]
     if problems or elsewhere or scenario is None:
         raise InputError(*dict.fromkeys([*problems, *elsewhere]))
     return scenario
 
 
-def _validate(document: dict[str, Any], folder: Path) -> tuple[Scenario | None, list[Fault]]:
+def _validate(document: dict[str, Any], folder: Path) -> tuple[Scenario | None, list[InputProblem]]:
     try:
         return Scenario.model_validate(document, context={"folder": folder}), []
     except ValidationError as error:
@@ -136,48 +138,48 @@ def _read_network(source: Source) -> Network | None:
         raise InputError(source.problem(("network",), f"there is no file {path}", cure)) from None
 
 
-def _faults(scenario: Scenario, origin: Origin) -> list[Fault]:
+def _problems(scenario: Scenario, origin: Origin) -> list[InputProblem]:
     """What the sections find wrong, given the network."""
     scenario._origin = origin
     found = []
     for path, section in sections(scenario):
-        for fault in section.faults(scenario):
-            found.append(fault._replace(path=(*path, *fault.path)))
-            if len(found) > MOST_FAULTS:
+        for problem in section.problems(scenario):
+            found.append(problem._replace(path=(*path, *problem.path)))
+            if len(found) > MOST_PROBLEMS:
                 return found
-    return [*found, *islice(_variant_faults(scenario), MOST_FAULTS + 1 - len(found))]
+    return [*found, *islice(_variant_problems(scenario), MOST_PROBLEMS + 1 - len(found))]
 
 
-def _variant_faults(scenario: Scenario) -> Iterator[Fault]:
+def _variant_problems(scenario: Scenario) -> Iterator[InputProblem]:
     """Each variant of a comparison must load too."""
     if not scenario.compare.variants:
         return
     try:
         bare = vary(scenario, dict.fromkeys(STUDIES))
     except InputError:
-        return  # the scenario's own faults are told once, at their own keys
+        return  # the scenario's own problems are told once, at their own keys
     for name, changes in scenario.compare.variants.items():
         try:
             vary(bare, changes)
         except InputError as error:
             for problem in error.problems:
                 cause = problem.cause.replace(" (as overridden)", "")
-                yield Fault(("compare", "variants", name), cause, problem.cure)
+                yield InputProblem(("compare", "variants", name), cause, problem.cure)
 
 
-def _faults_in_the_rest(origin: Origin, known: list[Fault]) -> Iterator[Fault]:
-    """The faults of a scenario that is not valid, found by leaving its invalid keys out."""
-    dropped = {fault.path for fault in known}
+def _problems_in_the_rest(origin: Origin, known: list[InputProblem]) -> Iterator[InputProblem]:
+    """The problems of a scenario that is not valid, found by leaving its invalid keys out."""
+    dropped = {problem.path for problem in known}
     for _ in range(_MOST_ROUNDS):
         document = _without(origin.document, (), dropped)
         scenario, more = _validate(document, origin.folder)
         if scenario is not None:
-            for fault in _faults(scenario, replace(origin, document=document)):
-                path = _before_dropping(fault.path, dropped)
+            for problem in _problems(scenario, replace(origin, document=document)):
+                path = _before_dropping(problem.path, dropped)
                 if not any(gone[: len(path)] == path or path[: len(gone)] == gone for gone in dropped):
-                    yield fault._replace(path=path)
+                    yield problem._replace(path=path)
             return
-        paths = [_before_dropping(fault.path, dropped) for fault in more]
+        paths = [_before_dropping(problem.path, dropped) for problem in more]
         dropped |= {path[:-1] if path in dropped else path for path in paths}
 
 

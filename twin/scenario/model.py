@@ -11,7 +11,7 @@ from pydantic import Field, PrivateAttr, field_validator
 from controllers.times import DAY, PositiveSeconds, Seconds
 from twin.network.model import Network
 from twin.scenario.adapters import AdapterKeys
-from twin.scenario.base import Fault, Section, unknown_id
+from twin.scenario.base import InputProblem, Section, unknown_id
 from twin.scenario.bench import BenchKeys
 from twin.scenario.events import Event
 from twin.scenario.origin import Origin
@@ -19,7 +19,7 @@ from twin.scenario.outflows import Demand, Leakage
 from twin.scenario.roof_groups import RoofGroups, resolve_roof_tanks
 from twin.scenario.shadow import ShadowKeys
 from twin.scenario.studies import StudyKeys
-from twin.scenario.supply import SupplyKeys, edited, supply_faults
+from twin.scenario.supply import SupplyKeys, edited, supply_problems
 from twin.scenario.tags import TagTable
 from twin.scenario.transient import Transient
 from twin.scenario.valves import Valve
@@ -115,13 +115,13 @@ class Scenario(StudyKeys, ShadowKeys, BenchKeys, AdapterKeys, SupplyKeys, PlantK
         return edited(self)
 
     @cached_property
-    def _roofs_and_faults(self) -> tuple[RoofGroups, list[Fault]]:
+    def _roofs_and_problems(self) -> tuple[RoofGroups, list[InputProblem]]:
         return resolve_roof_tanks(self)
 
     @property
     def roofs(self) -> RoofGroups:
         """The sound groups of roof tanks. Loading has refused a scenario with others."""
-        return self._roofs_and_faults[0]
+        return self._roofs_and_problems[0]
 
     @property
     def fills(self) -> bool:
@@ -176,33 +176,37 @@ class Scenario(StudyKeys, ShadowKeys, BenchKeys, AdapterKeys, SupplyKeys, PlantK
             return None
         return self.start.replace(tzinfo=self.start.tzinfo or self.zone).astimezone(UTC)
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         for name in self.valves:
             link = self.model.link_index.get(name)
             if link is not None and self.model.is_pipe[link]:
                 cure = f"Put a valve on it with `edits: {{prvs: {{V: {{pipe: {name!r}}}}}}}`, and list V."
-                yield Fault(("valves", name), f"the network has no valve {name!r}, but a pipe", cure)
+                yield InputProblem(("valves", name), f"the network has no valve {name!r}, but a pipe", cure)
             elif link is None or not self.model.is_valve[link]:
                 yield from unknown_id(("valves", name), "valve", name, self.tags.elements("valve"))
         for i, pattern in enumerate(self.record if "record" in self.model_fields_set else ()):
             if cure := self.tags.explain_no_match(pattern):
-                yield Fault(("record", i), f"{pattern!r} matches no tag", cure)
-        yield from self._roofs_and_faults[1] if self.roof_tanks else ()
-        yield from supply_faults(self)
-        yield from self._size_faults()
+                yield InputProblem(("record", i), f"{pattern!r} matches no tag", cure)
+        yield from self._roofs_and_problems[1] if self.roof_tanks else ()
+        yield from supply_problems(self)
+        yield from self._size_problems()
 
-    def _size_faults(self) -> Iterator[Fault]:
+    def _size_problems(self) -> Iterator[InputProblem]:
         if self.end > LONGEST_RUN:
-            yield Fault(("duration",), f"the run is past the limit of {LONGEST_RUN / DAY:g}d", "Shorten it.")
+            yield InputProblem(
+                ("duration",), f"the run is past the limit of {LONGEST_RUN / DAY:g}d", "Shorten it."
+            )
             return
         shortest = max(SHORTEST_STEP, self.end / MOST_STEPS)
         for key in ("control_step", "record_step"):
             if (getattr(self, key) or shortest) < shortest:
-                yield Fault((key,), "this step is too short for the run", f"Use at least {shortest:.3g}s.")
+                yield InputProblem(
+                    (key,), "this step is too short for the run", f"Use at least {shortest:.3g}s."
+                )
                 return
         values = (self.end / self.row_step + 1) * (len(self.tags.recorded) + 1)
         if values > MOST_RECORDED_VALUES:
-            yield Fault(
+            yield InputProblem(
                 ("duration",),
                 f"the run would record {values:.2g} values, past the limit of {MOST_RECORDED_VALUES:.0g}",
                 "Shorten it, record fewer tags, or lengthen `record_step`.",

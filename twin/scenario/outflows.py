@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from twin.scenario.base import Fault, Section, unknown_id
+from twin.scenario.base import InputProblem, Section, unknown_id
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
@@ -62,15 +62,15 @@ class Leakage(LeakCoefficients):
     pipes: dict[str, LeakCoefficients] = Field(default_factory=dict)
     """Other coefficients for some pipes, by ID or glob. Later entries win."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         wanted = _COEFFICIENTS[self.model]
         cure = f"The {self.model} model takes {' and '.join(wanted)}."
         if not self.pipes and all(getattr(self, key) is None for key in wanted):
-            yield Fault((), "the leakage has no coefficient", cure)
+            yield InputProblem((), "the leakage has no coefficient", cure)
         for path, given in [((), self), *((("pipes", name), row) for name, row in self.pipes.items())]:
             for key in LeakCoefficients.model_fields:
                 if key not in wanted and getattr(given, key) is not None:
-                    yield Fault((*path, key), f"`{key}` belongs to the other leakage model", cure)
+                    yield InputProblem((*path, key), f"`{key}` belongs to the other leakage model", cure)
         for name in self.pipes:
             if not scenario.model.links_matching(name):
                 yield from unknown_id(("pipes", name), "pipe", name, scenario.model.link_index)

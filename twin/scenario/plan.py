@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from controllers.times import DAY, Seconds
-from twin.scenario.base import Fault, Section, unknown_id
+from twin.scenario.base import InputProblem, Section, unknown_id
 from twin.scenario.trials import unknown_valves
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ class LeakFit(Section):
     yearly_loss: PositiveFloat | None = None
     """Real losses, in m³ a year."""
     night_flow: PositiveFloat | None = None
-    """The least flow of the day, in L/s, with the users' own night use in it."""
+    """The least flow of the day, in L/s, with the customers' own night use in it."""
     meters: list[str] = Field(default_factory=list)
     """The links whose flows add up to `night_flow`. Default: it is all outflow from the network."""
 
@@ -31,7 +31,7 @@ class LeakFit(Section):
             raise ValueError("a fit takes either `yearly_loss`, or `night_flow` and its `meters`. Give one.")
         return self
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         for i, name in enumerate(self.meters):
             yield from unknown_id(("meters", i), "link", name, scenario.model.link_index)
 
@@ -46,7 +46,7 @@ class Plan(Section):
     fit: LeakFit | None = None
     """Fit the leakage to a measurement first."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         yield from unknown_valves("valve", self.valve, scenario)
         for i, name in enumerate(self.shut):
             yield from unknown_id(("shut", i), "link", name, scenario.origin.network.link_index)

@@ -9,7 +9,7 @@ from pydantic import Field, WithJsonSchema, model_validator
 
 from controllers.times import PositiveSeconds
 from twin.errors import WriteRefused
-from twin.scenario.base import Fault, KeyPath, Section
+from twin.scenario.base import InputProblem, KeyPath, Section
 from twin.scenario.connections import LOOPBACK, Host, OpcUaConnection, Port, Switch
 from twin.scenario.instruments import sensed_tags
 
@@ -90,25 +90,27 @@ class PlcInput(Point):
     def raw_numbers(self) -> list[float]:
         return [*super().raw_numbers(), *([] if self.bad is None else [self.bad])]
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         try:
             scenario.tags.get(self.tag)
         except KeyError as missing:
-            yield Fault(("tag",), missing.args[0])
+            yield InputProblem(("tag",), missing.args[0])
 
 
 class PlcOutput(Point):
     """A tag that the twin reads from the PLC, and writes to the plant."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         tag = scenario.tags.find(self.tag)
         try:
             for value in self.range or [tag.low if tag else 0]:
                 scenario.tags.check_write(self.tag, value)
         except WriteRefused as refusal:
-            yield Fault(("range" if tag and tag.writable else "tag",), refusal.message)
+            yield InputProblem(("range" if tag and tag.writable else "tag",), refusal.message)
         if tag and tag.kind == "sim":
-            yield Fault(("tag",), "a PLC that the twin polls does not write sim.advance", "Use `handshake`.")
+            yield InputProblem(
+                ("tag",), "a PLC that the twin polls does not write sim.advance", "Use `handshake`."
+            )
 
 
 class Handshake(Section):
@@ -166,22 +168,26 @@ class Plc(Section):
             found["handshake", key] = Point(tag=f"the handshake's {key}", at=at, type=kind)
         return found
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
-        yield from self._address_faults()
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
+        yield from self._address_problems()
         at_hand = {*(tag.name for tag in scenario.tags.published), *sensed_tags(scenario)}
         for i, point in enumerate(self.inputs):
             if point.tag not in at_hand and scenario.tags.find(point.tag):
-                yield Fault(("inputs", i, "tag"), f"{point.tag} is not published", "Add it to `record`.")
+                yield InputProblem(
+                    ("inputs", i, "tag"), f"{point.tag} is not published", "Add it to `record`."
+                )
         for i, output in enumerate(self.outputs):
             if any(earlier.tag == output.tag for earlier in self.outputs[:i]):
-                yield Fault(("outputs", i, "tag"), f"two outputs write {output.tag}", "Remove one of them.")
+                yield InputProblem(
+                    ("outputs", i, "tag"), f"two outputs write {output.tag}", "Remove one of them."
+                )
 
-    def _address_faults(self) -> Iterator[Fault]:
+    def _address_problems(self) -> Iterator[InputProblem]:
         points, sound = self.points(), list[KeyPath]()
         written = {path for path in points if path[0] == "inputs" or path[1] == "request"}
         for path, point in points.items():
-            if fault := (_modbus_fault if self.modbus else _opcua_fault)(path, point, path in written):
-                yield fault
+            if problem := (_modbus_fault if self.modbus else _opcua_fault)(path, point, path in written):
+                yield problem
             else:
                 sound.append(path)
         spans = {path: registers(points[path].at, points[path].type) for path in sound if self.modbus}
@@ -196,30 +202,32 @@ class Plc(Section):
                         if at and at.end > at.first + 1
                         else ""
                     )
-                    yield Fault(path[:2], f"this overlaps {points[other].tag}", f"Move one of them.{size}")
+                    yield InputProblem(
+                        path[:2], f"this overlaps {points[other].tag}", f"Move one of them.{size}"
+                    )
                     break
 
 
-def _opcua_fault(path: KeyPath, point: Point, _written: bool) -> Fault | None:
+def _opcua_fault(path: KeyPath, point: Point, _written: bool) -> InputProblem | None:
     if not _NODE_ID.fullmatch(point.at):
         cure = "Write it as in ns=3;s=Main.Pressure, ns=2;i=7 or nsu=urn:plc;s=Main.Pressure."
-        return Fault(path, f"{point.at!r:.80} is not an OPC UA node ID", cure)
+        return InputProblem(path, f"{point.at!r:.80} is not an OPC UA node ID", cure)
     if point.type:
-        return Fault((*path[:-1], "type"), "an OPC UA node has a type of its own", "Remove `type`.")
+        return InputProblem((*path[:-1], "type"), "an OPC UA node has a type of its own", "Remove `type`.")
     return None
 
 
-def _modbus_fault(path: KeyPath, point: Point, written: bool) -> Fault | None:
+def _modbus_fault(path: KeyPath, point: Point, written: bool) -> InputProblem | None:
     if not (at := registers(point.at, point.type)):
         cure = "Write a holding register's address from 0 to 65535, or `input N`, `coil N` or `discrete N`."
-        return Fault(path, f"{point.at!r:.80} is not a Modbus address", cure)
+        return InputProblem(path, f"{point.at!r:.80} is not a Modbus address", cure)
     if written and at.table in ("input", "discrete"):
-        return Fault(path, "Modbus lets no client write there", "Use a holding register or a coil.")
+        return InputProblem(path, "Modbus lets no client write there", "Use a holding register or a coil.")
     if at.is_bit and point.type:
-        return Fault(path, "a single bit cannot hold this number", "Use a register.")
+        return InputProblem(path, "a single bit cannot hold this number", "Use a register.")
     if at.kind.kind in "iu":
         limits = np.iinfo(at.kind.name)
         if beyond := [n for n in point.raw_numbers() if not limits.min <= n <= limits.max]:
             cure = f"It holds {limits.min} to {limits.max}."
-            return Fault(path[:-1], f"{beyond[0]:g} does not fit in {at.kind.name}", cure)
+            return InputProblem(path[:-1], f"{beyond[0]:g} does not fit in {at.kind.name}", cure)
     return None

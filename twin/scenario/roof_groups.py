@@ -11,9 +11,9 @@ from twin.arrays import Floats, Ints
 from twin.errors import Problem
 from twin.globs import is_glob
 from twin.network.demands import mean_demand
-from twin.scenario.base import Fault, KeyPath, unknown_id
+from twin.scenario.base import InputProblem, KeyPath, unknown_id
 from twin.scenario.roof_tanks import MOST_GROUPS, RoofTanks
-from twin.scenario.wording import MOST_FAULTS
+from twin.scenario.wording import MOST_PROBLEMS
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
@@ -47,8 +47,8 @@ class _Entry(NamedTuple):
     path: KeyPath
     row: str = ""  # "file:line: " if it is from a table
 
-    def fault(self, key: str, cause: str, cure: str) -> Fault:
-        return Fault(self.path if self.row else (*self.path, key), self.row + cause, cure)
+    def problem(self, key: str, cause: str, cure: str) -> InputProblem:
+        return InputProblem(self.path if self.row else (*self.path, key), self.row + cause, cure)
 
 
 def daily_demand(scenario: "Scenario") -> Floats:
@@ -57,39 +57,39 @@ def daily_demand(scenario: "Scenario") -> Floats:
     return mean_demand(network) * network.options.flow_scale * scenario.demand.multiplier * DAY
 
 
-def resolve_roof_tanks(scenario: "Scenario") -> tuple[RoofGroups, list[Fault]]:
-    """The groups of the sound entries, and the faults of the others."""
-    network, rows, faults = scenario.model, list[tuple[float, ...]](), list[Fault]()
+def resolve_roof_tanks(scenario: "Scenario") -> tuple[RoofGroups, list[InputProblem]]:
+    """The groups of the sound entries, and the problems of the others."""
+    network, rows, problems = scenario.model, list[tuple[float, ...]](), list[InputProblem]()
     litres, junction = 1000 * daily_demand(scenario), network.is_junction
     shares = np.zeros(len(network.nodes.ids))
     for entry in _entries(scenario):
-        if len(faults) > MOST_FAULTS:
+        if len(problems) > MOST_PROBLEMS:
             break
-        if isinstance(entry, Fault):
-            faults.append(entry)
+        if isinstance(entry, InputProblem):
+            problems.append(entry)
             continue
         tanks = entry.tanks
         nodes = [node for node in network.nodes_matching(tanks.node) if junction[node]]
         sized = [(node, *size) for node in nodes if (size := _size(tanks, litres[node]))]
         if not sized:
-            faults.append(_no_nodes(scenario, entry, bool(nodes), len(faults)))
+            problems.append(_no_nodes(scenario, entry, bool(nodes), len(problems)))
         for node, count, volume in sized:
             rows.append((node, tanks.height, count, volume, tanks.share, tanks.fill, tanks.cv * tanks.area))
             shares[node] += tanks.share
         if over := [node for node, _, _ in sized if tanks.share and shares[node] > 1 + _ROUNDING]:
             cause = f"the shares at the node {network.nodes.ids[over[0]]!r} add up to {shares[over[0]]:g}"
-            faults.append(entry.fault("share", cause, "Lower them to 1 in all. A group's default is 1."))
+            problems.append(entry.problem("share", cause, "Lower them to 1 in all. A group's default is 1."))
         if len(rows) > MOST_GROUPS:
-            faults.append(entry.fault("node", f"there are over {MOST_GROUPS:,} groups", "Merge some."))
+            problems.append(entry.problem("node", f"there are over {MOST_GROUPS:,} groups", "Merge some."))
             break
     at, height, counts, volumes, share, fill, area = np.array(rows, np.float64).reshape(-1, 7).T.copy()
     index = at.astype(np.int64)
     return RoofGroups(
         index, height, counts, volumes, share / np.maximum(shares[index], 1), fill, area
-    ), faults
+    ), problems
 
 
-def _entries(scenario: "Scenario") -> Iterator[_Entry | Fault]:
+def _entries(scenario: "Scenario") -> Iterator[_Entry | InputProblem]:
     for i, given in enumerate(scenario.roof_tanks):
         if isinstance(given, RoofTanks):
             yield _Entry(given, ("roof_tanks", i))
@@ -98,7 +98,9 @@ def _entries(scenario: "Scenario") -> Iterator[_Entry | Fault]:
 
         for found in read_roof_table(scenario.origin.locate(given)):
             if isinstance(found, Problem):
-                yield Fault(("roof_tanks",), str(Problem(found.cause, "", given, found.line)), found.cure)
+                yield InputProblem(
+                    ("roof_tanks",), str(Problem(found.cause, "", given, found.line)), found.cure
+                )
             else:
                 yield _Entry(found[1], ("roof_tanks",), f"{given}:{found[0]}: ")
 
@@ -114,15 +116,15 @@ def _size(tanks: RoofTanks, litres_a_day: float) -> tuple[float, float] | None:
     return count, tanks.volume or people * (tanks.litres_per_head or 0) / 1000 / count
 
 
-def _no_nodes(scenario: "Scenario", entry: _Entry, matched: bool, faults_so_far: int) -> Fault:
+def _no_nodes(scenario: "Scenario", entry: _Entry, matched: bool, problems_so_far: int) -> InputProblem:
     name, index = entry.tanks.node, scenario.model.node_index
     if matched:
         cause = f"these tanks serve no demand at {name!r}, so they cannot be sized from it"
-        return entry.fault("node", cause, "Give `count` and `volume`.")
+        return entry.problem("node", cause, "Give `count` and `volume`.")
     if name in index:
-        return entry.fault("node", f"{name!r} is a tank or a reservoir", "Name a junction.")
+        return entry.problem("node", f"{name!r} is a tank or a reservoir", "Name a junction.")
     if is_glob(name):
-        return entry.fault("node", f"{name!r} matches no junction", "Check the glob.")
+        return entry.problem("node", f"{name!r} matches no junction", "Check the glob.")
     # Looking for the nearest ID is slow, and a table can have many wrong ones.
-    _, cause, cure = next(unknown_id((), "node", name, index if faults_so_far < 10 else {}))
-    return entry.fault("node", cause, cure)
+    _, cause, cure = next(unknown_id((), "node", name, index if problems_so_far < 10 else {}))
+    return entry.problem("node", cause, cure)

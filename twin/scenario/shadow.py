@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from controllers.times import DAY, PositiveSeconds, Seconds
 from twin.files.units import UNITS, factor
-from twin.scenario.base import Fault, Section
+from twin.scenario.base import InputProblem, Section
 from twin.scenario.connections import MqttConnection, OpcUaConnection, Switch
 from twin.scenario.events import Event
 
@@ -32,14 +32,14 @@ MEASURABLE = {
 }
 
 
-def _topic_faults(topic: str | None) -> Iterator[Fault]:
+def _topic_problems(topic: str | None) -> Iterator[InputProblem]:
     if topic is not None and (not topic or len(topic) > 1000 or set(topic) & set("+#\0")):
-        yield Fault(("mqtt",), "this is not one topic", "Write it in full, without + or #.")
+        yield InputProblem(("mqtt",), "this is not one topic", "Write it in full, without + or #.")
 
 
-def _unit_faults(unit: str | None, own: str) -> Iterator[Fault]:
+def _unit_problems(unit: str | None, own: str) -> Iterator[InputProblem]:
     if unit is not None and factor(unit, own) is None:
-        yield Fault(("unit",), f"{unit!r} is no unit of this tag", f"Use {', '.join(UNITS[own])}.")
+        yield InputProblem(("unit",), f"{unit!r} is no unit of this tag", f"Use {', '.join(UNITS[own])}.")
 
 
 class Sensor(Section):
@@ -64,20 +64,22 @@ class Sensor(Section):
     time_path: str | None = None
     """Where it has the time stamp. Default: `timestamp`, `time` or `ts`, or else the time of arrival."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         try:
             tag = scenario.tags.get(self.tag)
         except KeyError as missing:
-            yield Fault(("tag",), missing.args[0])
+            yield InputProblem(("tag",), missing.args[0])
             return
         if tag.quantity not in MEASURABLE.get(tag.kind, ()):
             known = "; ".join(f"a {kind}'s {', '.join(names)}" for kind, names in MEASURABLE.items())
-            yield Fault(("tag",), f"the shadow cannot use a reading of {self.tag}", f"It uses {known}.")
+            yield InputProblem(
+                ("tag",), f"the shadow cannot use a reading of {self.tag}", f"It uses {known}."
+            )
             return
-        yield from _unit_faults(self.unit, tag.unit)
-        yield from _topic_faults(self.mqtt)
+        yield from _unit_problems(self.unit, tag.unit)
+        yield from _topic_problems(self.mqtt)
         if self.opcua and self.mqtt:
-            yield Fault(("mqtt",), "a sensor has one live source", "Remove `opcua` or `mqtt`.")
+            yield InputProblem(("mqtt",), "a sensor has one live source", "Remove `opcua` or `mqtt`.")
 
 
 class Export(Section):
@@ -128,13 +130,13 @@ class PlantWrite(Section):
         """One of `unit`, in the command's own."""
         return (factor(self.unit, "m") or factor(self.unit, "")) if self.unit else 1.0
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         if self.tag not in [f"valve.{name}.{what}" for name in scenario.valves for what in ADVISED]:
             cure = "Name the command, advised_opening or advised_outlet of a valve under `valves`."
-            yield Fault(("tag",), f"{self.tag!r} is no advice of the shadow", cure)
+            yield InputProblem(("tag",), f"{self.tag!r} is no advice of the shadow", cure)
         if self.scale is None:
-            yield from _unit_faults(self.unit, "m")
-        yield from _topic_faults(self.mqtt)
+            yield from _unit_problems(self.unit, "m")
+        yield from _topic_problems(self.mqtt)
 
 
 class WhatIf(Section):
@@ -176,16 +178,16 @@ class Shadow(Section):
     what_if: Annotated[WhatIf | None, Switch] = None
     """Looks ahead from the present state, into what-if.csv."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         seen: set[str] = set()
         for i, sensor in enumerate(self.sensors):
             if sensor.tag in seen:
-                yield Fault(("sensors", i, "tag"), f"{sensor.tag} has a sensor already", "Remove one.")
+                yield InputProblem(("sensors", i, "tag"), f"{sensor.tag} has a sensor already", "Remove one.")
             seen.add(sensor.tag)
         items: list[Sensor | PlantWrite] = [*self.sensors, *self.writes]
         if not self.opcua and any(item.opcua for item in items):
             cure = 'Add `opcua: {endpoint: "opc.tcp://HOST:4840"}` under `shadow`.'
-            yield Fault((), "node IDs are given, but not the server that has them", cure)
+            yield InputProblem((), "node IDs are given, but not the server that has them", cure)
 
 
 class ShadowKeys(Section):

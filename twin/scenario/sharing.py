@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
-from twin.scenario.base import Fault, Section, unknown_id
+from twin.scenario.base import InputProblem, Section, unknown_id
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
@@ -19,6 +19,6 @@ class Sharing(Section):
     offsets: dict[str, Annotated[float, Field(ge=-200, le=200)]] = Field(default_factory=dict)
     """By valve: m of outlet head above the others. Default: as the INP's settings differ."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         for name in self.offsets:
             yield from unknown_id(("offsets", name), "valve", name, scenario.tags.elements("valve"))

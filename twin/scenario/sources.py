@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from controllers.times import DAY, Seconds
-from twin.scenario.base import Fault, Section
+from twin.scenario.base import InputProblem, Section
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
@@ -31,17 +31,17 @@ class RationedSource(Section):
     repeat: Seconds = DAY
     """The time after which the windows repeat, such as 3d."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         if self.repeat < _SHORTEST_REPEAT:
-            yield Fault(("repeat",), "this time is too short", "Write, for example, 1d.")
+            yield InputProblem(("repeat",), "this time is too short", "Write, for example, 1d.")
             return
         for i, (start, end) in enumerate(self.supply or ()):
             if max(start, end) > self.repeat:
                 cure = "For a schedule of several days, set `repeat`, as in 3d."
-                yield Fault(
+                yield InputProblem(
                     ("supply", i), "the window runs past the time at which the schedule repeats", cure
                 )
             elif start == end:
-                yield Fault(
+                yield InputProblem(
                     ("supply", i), "the window ends when it starts", "Write [from, to], as in [6h, 14h]."
                 )

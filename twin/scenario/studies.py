@@ -14,7 +14,7 @@ class Study(Section):
     """The service level and the prices that all studies judge by. A study says which defaults it took."""
 
     minimum_pressure: Pressure | None = None
-    """For every user, in m. Default: `demand.pressure_driven.required`, the lowest remote target, or 20."""
+    """For customers, in m. Default: `demand.pressure_driven.required`, the lowest remote target, or 20."""
     production_cost: NonNegativeFloat | None = None
     """Of one m³, in any currency. Default: 1."""
     selling_price: NonNegativeFloat | None = None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from pydantic import Field
 
 from twin.network.model import Network, NodeKind
-from twin.scenario.base import Fault, Section, unknown_id
+from twin.scenario.base import InputProblem, Section, unknown_id
 from twin.scenario.edits import Edits
 from twin.scenario.paths import DataFile
 from twin.scenario.roof_tanks import RoofTanks
@@ -32,9 +32,11 @@ def edited(scenario: "Scenario") -> Network:
     return scenario.edits.applied_to(scenario.origin.network)
 
 
-def supply_faults(scenario: "Scenario") -> Iterator[Fault]:
+def supply_problems(scenario: "Scenario") -> Iterator[InputProblem]:
     network = scenario.model
     for name in scenario.sources:
         yield from unknown_id(("sources", name), "reservoir", name, network.node_index)
         if name in network.node_index and network.nodes.kind[network.node_index[name]] != NodeKind.RESERVOIR:
-            yield Fault(("sources", name), f"{name!r} is not a reservoir", "Name one from [RESERVOIRS].")
+            yield InputProblem(
+                ("sources", name), f"{name!r} is not a reservoir", "Name one from [RESERVOIRS]."
+            )

@@ -67,7 +67,7 @@ TABLE = (
     Tag("valve", "setting", "m", 0, _P, "The INP setting of a valve not taken over", True, code=Code.SETTING),
     Tag("roof", "volume", "m³", 0, 1e6, "Held by the node's roof tanks", code=Code.ROOF_VOLUME),
     Tag("roof", "inflow", "L/s", 0, _Q, "Through their float valves", code=Code.ROOF_INFLOW),
-    Tag("roof", "supplied", "L/s", 0, _Q, "Drawn from them by their users", code=Code.ROOF_SUPPLIED),
+    Tag("roof", "supplied", "L/s", 0, _Q, "Drawn from them by their customers", code=Code.ROOF_SUPPLIED),
     Tag("sim", "time", "s", 0, _FAR, "Since the start", code=Code.TIME),
     Tag("sim", "step", "", 0, _FAR, "Control steps done", whole=True, code=Code.STEP),
     Tag("sim", "advance", "", 0, _FAR, "In lock-step, run until sim.step reaches this", True, True),

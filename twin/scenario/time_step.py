@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twin.arrays import Floats
-from twin.scenario.base import Fault
+from twin.scenario.base import InputProblem
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
@@ -51,7 +51,7 @@ def suggested_step(scenario: "Scenario") -> float:
     return fitting_step(scenario, float(min(short, median / 4)))
 
 
-def step_faults(scenario: "Scenario") -> Iterator[Fault]:
+def step_problems(scenario: "Scenario") -> Iterator[InputProblem]:
     """A step that cannot work, with one that would."""
     step = scenario.transient.step
     crossings = float((scenario.model.links.length / wave_speeds(scenario)).sum())
@@ -62,11 +62,11 @@ def step_faults(scenario: "Scenario") -> Iterator[Fault]:
             f"this step gives {crossings / step:,.0f} reaches and {scenario.end / step:,.0f} steps, and the "
             f"limits are {MOST_REACHES:,} and {MOST_STEPS:,}"
         )
-        yield Fault(("step",), cause, f"Use a step of at least {enough:g}s.")
+        yield InputProblem(("step",), cause, f"Use a step of at least {enough:g}s.")
         return
     for key, period in (("control_step", scenario.tc), ("record_step", scenario.row_step)):
         if not _divides(step, period):
             other = step * max(round(period / step), 1)
             cure = f"Use a step of {fitting_step(scenario, step):.6g}s, or a `{key}` of {other:.6g}s."
-            yield Fault(("step",), f"the `{key}` of {period:g} s is not a whole number of steps", cure)
+            yield InputProblem(("step",), f"the `{key}` of {period:g} s is not a whole number of steps", cure)
             return

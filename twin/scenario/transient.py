@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 from controllers.interface import Pressure
 from controllers.times import PositiveSeconds, Seconds
 from twin.network.model import LinkKind
-from twin.scenario.base import Fault, Section, unknown_id
-from twin.scenario.time_step import step_faults
+from twin.scenario.base import InputProblem, Section, unknown_id
+from twin.scenario.time_step import step_problems
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
@@ -147,7 +147,7 @@ class Transient(Elasticity):
     relief_valves: dict[str, ReliefValve] = Field(default_factory=dict)
     """By junction."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         network = scenario.model
         for key, fits in (("pipes", network.is_pipe), ("pumps", network.links.kind == LinkKind.PUMP)):
             for name in getattr(self, key):
@@ -159,6 +159,8 @@ class Transient(Elasticity):
                 valid = {node: i for i, node in enumerate(network.nodes.ids[: network.is_junction.sum()])}
                 yield from unknown_id((key, name), "junction", name, valid)
         if scenario.engine == "transient":
-            yield from step_faults(scenario)
+            yield from step_problems(scenario)
         elif self.start == "empty":
-            yield Fault(("start",), "only the transient engine fills empty mains", "Add `engine: transient`.")
+            yield InputProblem(
+                ("start",), "only the transient engine fills empty mains", "Add `engine: transient`."
+            )

@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError, ValidationInfo, field_validator, mo
 
 from controllers import Settings, registry
 from twin.errors import did_you_mean
-from twin.scenario.base import Fault, Section, unknown_id
+from twin.scenario.base import InputProblem, Section, unknown_id
 from twin.scenario.valves import ControllerChoice
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ SCORES = {
 STUDIES = ("compare", "tune", "plan", "benefit")
 
 
-def unknown_valves(key: str, names: list[str], scenario: "Scenario") -> Iterator[Fault]:
+def unknown_valves(key: str, names: list[str], scenario: "Scenario") -> Iterator[InputProblem]:
     for i, name in enumerate(names):
         yield from unknown_id((key, i), "valve", name, scenario.tags.elements("valve"))
 
@@ -100,10 +100,10 @@ class Compare(Section):
             {v: v for v in value} if isinstance(value, list) and all(type(v) is str for v in value) else value
         )
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         yield from unknown_valves("valve", self.valve, scenario)
         for name in self.variants.keys() & self.strategies.keys():
-            yield Fault(("variants", name), "a strategy has this name too", "Rename one of them.")
+            yield InputProblem(("variants", name), "a strategy has this name too", "Rename one of them.")
 
 
 class Bounds(Section):
@@ -137,14 +137,16 @@ class Tune(Section):
     def weights(self) -> dict[str, float]:
         return {self.objective: 1.0} if isinstance(self.objective, str) else self.objective
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         yield from unknown_valves("valve", self.valve, scenario)
         for name, (low, high) in self.parameters.items():
             if low >= high:
-                yield Fault(("parameters", name), "the range is empty", "Write [lowest, highest].")
+                yield InputProblem(("parameters", name), "the range is empty", "Write [lowest, highest].")
         if not any(self.weights.values()):
-            yield Fault(("objective",), "no score has a weight", "Give one, as in {mean_abs_error_m: 1}.")
+            yield InputProblem(
+                ("objective",), "no score has a weight", "Give one, as in {mean_abs_error_m: 1}."
+            )
         for key, names in (("objective", self.weights), ("constraints", self.constraints)):
             for name in [name for name in names if name not in SCORES]:
                 cure = f"{did_you_mean(name, SCORES)} The scores are {', '.join(SCORES)}."
-                yield Fault((key,), f"there is no score {name!r}", cure.strip())
+                yield InputProblem((key,), f"there is no score {name!r}", cure.strip())

@@ -18,7 +18,7 @@ from pydantic import (
 
 from controllers import Controller, Settings, registry
 from controllers.times import PositiveSeconds
-from twin.scenario.base import Fault, Section, unknown_id
+from twin.scenario.base import InputProblem, Section, unknown_id
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
@@ -103,7 +103,7 @@ class ControllerChoice(Section):
         """The node with the remote gauge, if the law has one."""
         return getattr(self.settings, "node", None)
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         if self.node is not None:
             yield from unknown_id(("node",), "node", self.node, scenario.model.node_index)
 

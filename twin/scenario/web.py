@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from twin.scenario.base import Fault
+from twin.scenario.base import InputProblem
 from twin.scenario.connections import LOOPBACK, Host, Identity, Listener, Port, VariableName, is_loopback
 from twin.scenario.paths import RelativePath
 
@@ -31,13 +31,13 @@ class Web(Listener):
     read_only: bool = False
     """Refuses every write, pause and change of speed that comes over HTTP."""
 
-    def faults(self, scenario: "Scenario") -> Iterator[Fault]:
+    def problems(self, scenario: "Scenario") -> Iterator[InputProblem]:
         if self.token_env and self.token_file:
-            yield Fault((), "the token comes from `token_env` or `token_file`", "Remove one of them.")
+            yield InputProblem((), "the token comes from `token_env` or `token_file`", "Remove one of them.")
         if self.tls and not self.tls.certificate:
-            yield Fault(("tls",), "there is no certificate", "Add `certificate` and `private_key`.")
+            yield InputProblem(("tls",), "there is no certificate", "Add `certificate` and `private_key`.")
         if not (is_loopback(self.host) or self.token_env or self.token_file):
             cause = f"listening on {self.host} would let anyone on the network in"
-            yield Fault(("host",), cause, f"Add `token_env` or `token_file`, or listen on {LOOPBACK}.")
+            yield InputProblem(("host",), cause, f"Add `token_env` or `token_file`, or listen on {LOOPBACK}.")
         else:
             yield from self.exposure("host", self.host, [] if self.tls else ["tls"])

@@ -1,4 +1,4 @@
-"""Pydantic's errors as faults in plain words, each at the key that the user wrote."""
+"""Pydantic's errors as problems in plain words, each at the key that the user wrote."""
 
 import re
 from collections import defaultdict
@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from twin.errors import InputError, did_you_mean
-from twin.scenario.base import Fault, KeyPath
+from twin.scenario.base import InputProblem, KeyPath
 from twin.scenario.overrides import at
 from twin.scenario.shapes import Shape
 
@@ -29,30 +29,32 @@ _WANTED = {
     "date": "a date, as in 2026-01-05",
 }
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
-MOST_FAULTS = 100
+MOST_PROBLEMS = 100
 
 
-def explain(error: ValidationError, document: Any, shape: Shape, folder: Path) -> list[Fault]:
-    errors = error.errors(include_url=False)[: 2 * MOST_FAULTS]
+def explain(error: ValidationError, document: Any, shape: Shape, folder: Path) -> list[InputProblem]:
+    errors = error.errors(include_url=False)[: 2 * MOST_PROBLEMS]
     by_path = defaultdict[KeyPath, list[ErrorDetails]](list)
     for details in errors:
         by_path[_path(details, document)].append(details)
-    faults, meant = [], set[KeyPath]()
+    problems, meant = [], set[KeyPath]()
     for path, found in by_path.items():
         if found[0]["type"] == "extra_forbidden":
-            fault, near = _unknown_key(path, document, shape, folder)
-            faults.append(fault)
+            problem, near = _unknown_key(path, document, shape, folder)
+            problems.append(problem)
             meant.add((*path[:-1], near))
         elif isinstance(inner := found[0].get("ctx", {}).get("error"), InputError):  # in a file that it names
-            faults += [Fault(path, str(problem)) for problem in inner.problems]
+            problems += [InputProblem(path, str(problem)) for problem in inner.problems]
         elif specific := [details for details in found if not _wanted(details)]:
-            faults.append(Fault(path, *_say(specific[0], path)))
+            problems.append(InputProblem(path, *_say(specific[0], path)))
         elif not any(other != path and other[: len(path)] == path for other in by_path):
             # Where a key takes several forms, the form that fitted best has its errors further in.
             cause, cure = _wrong_form(found)
             keys = ", ".join(_keys_down_to(path, document, shape, folder)[-1])
-            faults.append(Fault(path, cause, f"{cure} Its keys are {keys}." if keys else cure))
-    return [fault for fault in faults if fault.path not in meant or at(document, fault.path) is not None]
+            problems.append(InputProblem(path, cause, f"{cure} Its keys are {keys}." if keys else cure))
+    return [
+        problem for problem in problems if problem.path not in meant or at(document, problem.path) is not None
+    ]
 
 
 def _path(details: ErrorDetails, document: Any) -> KeyPath:
@@ -78,8 +80,8 @@ def _keys_down_to(path: KeyPath, document: Any, shape: Shape, folder: Path) -> l
     return levels
 
 
-def _unknown_key(path: KeyPath, document: Any, shape: Shape, folder: Path) -> tuple[Fault, str]:
-    """The fault, and the key that was probably meant."""
+def _unknown_key(path: KeyPath, document: Any, shape: Shape, folder: Path) -> tuple[InputProblem, str]:
+    """The problem, and the key that was probably meant."""
     *above, valid = _keys_down_to(path[:-1], document, shape, folder)
     name = str(path[-1])
     near = did_you_mean(name, valid)
@@ -94,7 +96,9 @@ def _unknown_key(path: KeyPath, document: Any, shape: Shape, folder: Path) -> tu
         cure = f"It belongs under `{owner}`. {near}".strip()
     else:
         cure = near or f"The keys here are {', '.join(valid)}."
-    return Fault(path, "there is no such key", cure), next((key for key in valid if repr(key) in near), "")
+    return InputProblem(path, "there is no such key", cure), next(
+        (key for key in valid if repr(key) in near), ""
+    )
 
 
 def _wanted(details: ErrorDetails) -> str:

@@ -82,7 +82,7 @@ def what_if(scenario: Scenario, estimator: Estimator) -> Outlook:
     model = _controlled(scenario, tried)
     _take_over(model, estimator, list(scenario.valves))
     tags = [tag.name for tag in scenario.tags.recorded if model.sim.scenario.tags.find(tag.name)]
-    users = np.unique(network.demands.node[network.demands.base > 0])
+    demand_nodes = np.unique(network.demands.node[network.demands.base > 0])
     read, rows, lowest, failed = model.sim.reader(tags), [], [], model.sim.unconverged
     for step in range(int(keys.ahead / scenario.tc + 1e-9) + 1):
         ahead = step * scenario.tc
@@ -91,9 +91,11 @@ def what_if(scenario: Scenario, estimator: Estimator) -> Outlook:
             estimator.apply(model, ahead)
             failed -= not model.solve()
         rows.append([now + ahead, *read()])
-        pressures = (model.state()[: model.size] - network.nodes.elevation)[users]
-        if len(users):
-            lowest.append((float(pressures.min()), now + ahead, network.nodes.ids[users[pressures.argmin()]]))
+        pressures = (model.state()[: model.size] - network.nodes.elevation)[demand_nodes]
+        if len(demand_nodes):
+            lowest.append(
+                (float(pressures.min()), now + ahead, network.nodes.ids[demand_nodes[pressures.argmin()]])
+            )
     summary = {"from": now, "to": rows[-1][0], "unconverged_steps": model.sim.unconverged - failed}
     low = dict(zip(("pressure_m", "time", "node"), min(lowest), strict=True)) if lowest else None
     return Outlook(tags, np.array(rows), summary | {"lowest": low})

@@ -1,4 +1,4 @@
-"""What may lie behind a surprise, and the running search for the first sign of each.
+"""What may lie behind an innovation, and the running search for the first sign of each.
 
 A cause is an outflow at a junction, or a jump of one unknown: a zone's demand, a level, a reservoir's head, a
 valve's setting or a sensor's error. Causes are weighed by their log odds against there being none.
@@ -70,13 +70,13 @@ class Fit(NamedTuple):
 
 
 def fit(pull: Floats, weight: Floats, variance: Floats) -> Fit:
-    """`pull` is signature·surprise and `weight` is signature², for a size of this prior variance."""
+    """`pull` is signature·innovation and `weight` is signature², for a size of this prior variance."""
     after = variance / (1 + weight * variance)
     return Fit((pull**2 * after - np.log1p(weight * variance)) / 2, pull * after, after)
 
 
 class Scan:
-    """Sums the surprises along each cause's signature, over windows from one step to days."""
+    """Sums the innovations along each cause's signature, over windows from one step to days."""
 
     def __init__(self, causes: Causes, quick: int) -> None:
         self._causes, shape = causes, (len(WINDOWS), len(causes.kind))
@@ -90,7 +90,7 @@ class Scan:
     def carry(self, transition: Transition, inflows: Floats) -> None:
         transition.carry(self.absorbed, -inflows)
 
-    def add(self, signatures: Floats, slopes: Floats, gain: Floats, surprise: Floats) -> None:
+    def add(self, signatures: Floats, slopes: Floats, gain: Floats, innovation: Floats) -> None:
         """Take in a step. All are whitened."""
         quick = len(self.absorbed)
         left = signatures - slopes[:, :quick] @ self.absorbed
@@ -100,7 +100,7 @@ class Scan:
         self.spread *= self._kept**2
         for windows, shown in ((slice(2), signatures), (slice(2, None), left)):
             weight = np.einsum("ij,ij->j", shown, shown)
-            self.pull[windows] += surprise @ shown
+            self.pull[windows] += innovation @ shown
             self.weight[windows] += weight
             self.spread[windows] += weight
 
@@ -138,6 +138,6 @@ class Scan:
 def step_fit(causes: Causes, signatures: Floats, seen: Whitened) -> tuple[Floats, Fit]:
     """The log odds and fit of each cause from one step alone, with sizes free to be as large as they like."""
     shown = seen.mix @ signatures[seen.rows]
-    pull, weight = seen.surprise @ shown, np.einsum("ij,ij->j", shown, shown)
+    pull, weight = seen.innovation @ shown, np.einsum("ij,ij->j", shown, shown)
     found = fit(pull, weight, causes.variance * np.where(causes.kind == Kind.BURST, 1.0, 4.0))
     return causes.odds(slice(None), *found), found

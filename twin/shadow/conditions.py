@@ -27,8 +27,8 @@ class Conditions:
         self._valves = [
             (n, k) for n, k in enumerate(estimator.model.regulators.tolist()) if ids[k] not in free
         ]
-        self._users = np.unique(network.demands.node[network.demands.base > 0])
-        self._zone = pressure_zones(network)[self._users]
+        self._demand_nodes = np.unique(network.demands.node[network.demands.base > 0])
+        self._zone = pressure_zones(network)[self._demand_nodes]
         self.since: dict[str, float] = {}  # when each subject began to differ from what its alarm says
 
     def check(self) -> None:
@@ -54,7 +54,7 @@ class Conditions:
 
     def _check_pressures(self, pressures: Floats) -> None:
         estimator, ids, least = self._estimator, self._network.nodes.ids, self._keys.min_pressure
-        highest = (pressures + 2 * estimator.doubt[: len(pressures)])[self._users]
+        highest = (pressures + 2 * estimator.doubt[: len(pressures)])[self._demand_nodes]
         zones = {
             f"pressure {zone}": zone for zone in np.unique(self._zone[highest < least + _MARGIN]).tolist()
         }
@@ -63,7 +63,7 @@ class Conditions:
         ]
         for subject in dict.fromkeys([*zones, *known]):
             bar = least + _MARGIN * (subject in self._alarms)
-            low = self._users[(self._zone == zones.get(subject)) & (highest < bar)]
+            low = self._demand_nodes[(self._zone == zones.get(subject)) & (highest < bar)]
             if self._lasts(subject, len(low) > 0):
                 low = low[np.argsort(pressures[low], kind="stable")]
                 lowest = round(float(pressures[low[0]]), 1)

@@ -79,22 +79,22 @@ class Diagnosis:
     def explain(
         self, time: float, learned: float, signatures: Floats, seen: Whitened, slopes: Floats, gain: Floats
     ) -> Floats:
-        """Weigh a step's surprise in each incident, or open one. Gives what is left of it."""
-        tanks, surprise = len(signatures) - len(self.inflows), seen.surprise
+        """Weigh a step's innovation in each incident, or open one. Gives what is left of it."""
+        tanks, innovation = len(signatures) - len(self.inflows), seen.innovation
 
         def weigh(incident: Incident, sizes: Floats, odds: Floats) -> Floats:
             own = self._bent(incident, signatures[:, incident.columns], seen, sizes, odds)
-            move, rest = incident.weigh(seen.mix @ own[seen.rows], slopes, gain, surprise)
+            move, rest = incident.weigh(seen.mix @ own[seen.rows], slopes, gain, innovation)
             incident.inflows = own[tanks:]
             self._kalman.values += move
             return rest
 
         for incident in self.incidents():
-            surprise = weigh(incident, incident.size, incident.odds())
+            innovation = weigh(incident, incident.size, incident.odds())
         self.inflows, sums = signatures[tanks:], self.scan.sums()
-        self.scan.add(seen.mix @ signatures[seen.rows], slopes, gain, surprise)
+        self.scan.add(seen.mix @ signatures[seen.rows], slopes, gain, innovation)
         if self.suspicion or not self.watching(learned) or not (suspect := self._suspect(learned)):
-            return surprise
+            return innovation
         window, sizes, odds = suspect
         absorbed = np.zeros((len(self._kalman.values), len(sizes)))
         absorbed[: len(self.scan.absorbed)] = self.scan.absorbed * (window >= 2)
@@ -135,7 +135,7 @@ class Diagnosis:
             self._dismiss(self.suspicion)
 
     def decide(self, time: float, seconds: float, learned: float, view: View, misfit: float) -> None:
-        """After each step that had readings. `misfit` is their mean squared surprise, causes allowed for."""
+        """After each step with readings. `misfit` is their mean squared innovation, causes allowed for."""
         learning = learned < self._keys.learn
         if self.suspicion:
             self._judge(self.suspicion, time, learning, view)

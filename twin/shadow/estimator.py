@@ -21,7 +21,7 @@ from twin.shadow.unknowns import Unknowns
 
 _FAR_OFF = 6.0  # standard deviations
 _CLEARLY = 3.0  # log odds by which one step must favour a cause, for it to be acted on at once
-_POOR_FIT = 3.0  # mean squared surprise, past which the readings count for less
+_POOR_FIT = 3.0  # mean squared innovation, past which the readings count for less
 _MISPLACED = 0.6  # the share of its effect
 _NEW = 6  # steps
 _BETTER = 0.7  # the share of the misfit that a switch may leave
@@ -196,7 +196,7 @@ class Estimator:
     def _try_switches(self, found: Comparison, readings: Floats, used: Flags, filling: Floats) -> Comparison:
         """The plant's pumps and valves do not switch just when the model's do: try each the other way."""
         model, sensors = self.model, self.sensors
-        misfit = _misfit(whiten(found.spread, found.misses, used).surprise)
+        misfit = _misfit(whiten(found.spread, found.misses, used).innovation)
         for _ in range(_MOST_SWITCHES):
             if misfit < 1.5 * used.sum() + 15:
                 break
@@ -209,14 +209,14 @@ class Estimator:
                     if model.solve():
                         expected = self._expected(self.observer.outputs())
                         after = _misfit(seen.mix @ (readings - expected)[others])
-                        trials.append(((after + 10) / (_misfit(seen.surprise) + 1e-9), link))
+                        trials.append(((after + 10) / (_misfit(seen.innovation) + 1e-9), link))
             share, link = min(trials, default=(1.0, NONE))
             if share > _BETTER:
                 model.solve()
                 break
             model.flip(link)
             found = self._compare(readings, filling)
-            misfit = _misfit(whiten(found.spread, found.misses, used).surprise)
+            misfit = _misfit(whiten(found.spread, found.misses, used).innovation)
         return found
 
     def _screen(self, found: Comparison, readings: Floats, used: Flags) -> tuple[Comparison, Whitened]:
@@ -225,10 +225,10 @@ class Estimator:
         misses, of_bursts = np.zeros(len(used)), found.view.by_outflow @ self.diagnosis.effects()[1]
         for _ in range(len(used) + 3):
             seen = whiten(found.spread, found.misses, used & ~far_off)
-            if seen.surprise @ seen.surprise < _FAR_OFF**2 * 0.7:
+            if seen.innovation @ seen.innovation < _FAR_OFF**2 * 0.7:
                 break
             odds, fit = step_fit(causes, causes.signatures(found.view), seen)
-            weight, pull = (seen.mix**2).sum(axis=0), seen.mix.T @ seen.surprise
+            weight, pull = (seen.mix**2).sum(axis=0), seen.mix.T @ seen.innovation
             # A burst that is not yet placed right leaves a good part of its effect on the nearest gauge.
             alone = pull**2 / weight * (np.abs(pull / weight) > _MISPLACED * np.abs(of_bursts[seen.rows]))
             worst = int(alone.argmax())
@@ -283,12 +283,12 @@ class Estimator:
             return found
         view, signatures = found.view, self.causes.signatures(found.view)
         # What not even the best cause explains shows that the linear model is off, so it must not be learned.
-        misfit = unexplained = float(seen.surprise @ seen.surprise) / len(seen.rows)
+        misfit = unexplained = float(seen.innovation @ seen.innovation) / len(seen.rows)
         if misfit > _POOR_FIT and diagnosis.watching(self.learned):
             gained = 2 * step_fit(self.causes, signatures, seen)[1].evidence.max() / len(seen.rows)
             unexplained = misfit - max(gained, 0.0)
         damping = np.sqrt(max(unexplained / _POOR_FIT, 1.0))
-        damped = Whitened(seen.rows, seen.mix / damping, seen.surprise / damping)
+        damped = Whitened(seen.rows, seen.mix / damping, seen.innovation / damping)
         gain, slopes = found.cross[:, seen.rows] @ damped.mix.T, damped.mix @ view.slopes[seen.rows]
         if self._doubt_is_due():
             self._doubt(found, damped)
@@ -311,5 +311,5 @@ class Estimator:
         self.doubted_at = self.time
 
 
-def _misfit(surprise: Floats) -> float:
-    return float(surprise @ surprise)
+def _misfit(innovation: Floats) -> float:
+    return float(innovation @ innovation)

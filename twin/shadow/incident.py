@@ -61,9 +61,9 @@ class Incident:
         self.variance += growth
         return loosened
 
-    def weigh(self, shown: Floats, slopes: Floats, gain: Floats, surprise: Floats) -> tuple[Floats, Floats]:
-        """Take in a whitened step. Gives the best cause's move of the unknowns, and the surprise left."""
-        without = surprise + shown[:, self.best] * self.applied
+    def weigh(self, shown: Floats, slopes: Floats, gain: Floats, innovation: Floats) -> tuple[Floats, Floats]:
+        """Take in a whitened step. Gives the best cause's move of the unknowns, and the innovation left."""
+        without = innovation + shown[:, self.best] * self.applied
         null = without - slopes @ self.null_offsets
         own = without[:, None] - slopes @ self.offsets - shown * self.size
         left = shown - slopes @ self.absorbed

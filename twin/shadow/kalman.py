@@ -18,15 +18,15 @@ _MOST_WANDER = 0.5
 _SCATTER = (0.01, 0.15, 1.0)  # of a node's demand from step to step: least, first, most
 _FIRST_CAUTION = 9.0  # on the sensors' variances, while the model is far off
 _BEND_TAILS = 4.0  # a square has long tails, and a few samples miss them
-_MOST_SURPRISE = 12.0  # squared deviations that one step may teach
+_MOST_INNOVATION = 12.0  # squared deviations that one step may teach
 
 
 class Whitened(NamedTuple):
-    """Some of a step's readings, mixed so that their surprises should be independent, with an s.d. of 1."""
+    """Some of a step's readings, mixed so that their innovations should be independent, with an s.d. of 1."""
 
     rows: Ints
     mix: Floats
-    surprise: Floats
+    innovation: Floats
 
 
 class Transition(NamedTuple):
@@ -132,29 +132,29 @@ class Kalman:
         """How the readings answer one s.d. of each node's demand."""
         return view.by_outflow[: len(self.caution)] * (self.scatter * view.demands)
 
-    def update(self, view: View, gain: Floats, surprise: Floats) -> None:
-        self.values += gain @ surprise
+    def update(self, view: View, gain: Floats, innovation: Floats) -> None:
+        self.values += gain @ innovation
         self.covariance -= gain @ gain.T
         self.inflows = view.slopes[len(self.caution) :].copy()
 
-    def learn_noise(self, view: View, seen: Whitened, surprise: Floats) -> None:
-        """Move each variance towards the value at which the surprises are as large as it predicts."""
-        weighed, rows = seen.mix.T @ surprise, seen.rows
+    def learn_noise(self, view: View, seen: Whitened, innovation: Floats) -> None:
+        """Move each variance towards the value at which the innovations are as large as it predicts."""
+        weighed, rows = seen.mix.T @ innovation, seen.rows
         rates = np.maximum(3 / (self.taught[rows] + 30), 0.002)
         self.caution[rows] = np.maximum(
             self.caution[rows] * _nudge(weighed**2, (seen.mix**2).sum(axis=0), rates), 1.0
         )
         self.taught[rows] += 1
         scattered = seen.mix @ self.scattered(view)[rows]
-        nudge = _nudge(((surprise @ scattered) ** 2).sum(), (scattered**2).sum(), rates.min())
+        nudge = _nudge(((innovation @ scattered) ** 2).sum(), (scattered**2).sum(), rates.min())
         self.scatter = min(max(self.scatter * float(np.sqrt(nudge)), _SCATTER[0]), _SCATTER[2])
         # A quick unknown that is corrected the same way step after step moves faster than was thought.
         slopes = seen.mix @ view.slopes[rows, : self._u.quick]
         sizes = np.linalg.norm(slopes, axis=0)
-        self.trend = 0.7 * self.trend + np.sqrt(1 - 0.7**2) * (surprise @ slopes) / np.maximum(sizes, 1e-9)
+        self.trend = 0.7 * self.trend + np.sqrt(1 - 0.7**2) * (innovation @ slopes) / np.maximum(sizes, 1e-9)
         nudge = np.where(sizes > 0.1, _nudge(self.trend**2, 1.0, 3 * rates.min()), 1.0)
         self.wander = np.clip(self.wander * np.sqrt(nudge), self._least_wander, _MOST_WANDER)
 
 
 def _nudge(found: Floats, predicted: Floats | float, rate: Floats | float) -> Floats:
-    return np.asarray(1 + rate * (np.minimum((found + 1e-30) / (predicted + 1e-30), _MOST_SURPRISE) - 1))
+    return np.asarray(1 + rate * (np.minimum((found + 1e-30) / (predicted + 1e-30), _MOST_INNOVATION) - 1))

@@ -35,10 +35,10 @@ class Uncertainty:
         errors, scatter = root @ self._of_unknowns, self._of_step[:nodes]
         scattered = seen.mix @ kalman.scattered(view)[rows]
         misread = view.slopes[rows] @ errors + noise[rows, None] * self._of_step[nodes:][rows]
-        surprise = seen.mix @ misread + scattered @ scatter
-        errors -= gain @ surprise
+        innovation = seen.mix @ misread + scattered @ scatter
+        errors -= gain @ innovation
         correction = u.correction(errors, time) + self._unseen
-        correction[:nodes] += kalman.scatter * u.is_user[:, None] * (scatter - scattered.T @ surprise)
+        correction[:nodes] += kalman.scatter * u.is_junction[:, None] * (scatter - scattered.T @ innovation)
         tangent, pushes = self._model.linearise()
         correction *= pushes[:, None]
         correction[:nodes] += u.seepage(errors)

@@ -39,17 +39,17 @@ class Unknowns:
         self.labels: list[str] = []
         self._places: list[Ints | np.integer] = []
         self._spreads: list[float] = []
-        self._users = users = np.flatnonzero(network.is_junction)
-        self.is_user = network.is_junction
+        self._junctions = junctions = np.flatnonzero(network.is_junction)
+        self.is_junction = network.is_junction
         zones = {nodes[zone[0]]: zone for zone in _zones(model, sensors)}
-        kinds = _kinds_of_user(network)
-        groups = {"": users} | (zones if len(zones) > 1 else {}) | dict.fromkeys(kinds, users)
+        kinds = _kinds_of_customer(network)
+        groups = {"": junctions} | (zones if len(zones) > 1 else {}) | dict.fromkeys(kinds, junctions)
         self.drifts = self._add("drift", groups, _DRIFT)
         self.levels = self._add("level", {nodes[i]: i for i in model.tanks}, _LEVEL)
         self.heads = self._add("head", {nodes[i]: i for i in model.reservoirs}, _HEAD)
         self.settings = self._add("setting", {links[k]: size + k for k in model.regulators}, _SETTING)
         self.quick = len(self.labels)
-        self.demand = self._add("demand", {"": users}, _DEMAND)
+        self.demand = self._add("demand", {"": junctions}, _DEMAND)
         self._add("zone", zones, _ZONE)
         self._add("friction", {"": size + np.flatnonzero(network.is_pipe)}, _FRICTION)
         self._add("speed", {links[k]: size + k for k in model.pumps}, _SPEED)
@@ -117,7 +117,7 @@ class Unknowns:
     def correction(self, values: Floats, time: float) -> Floats:
         """The model's correction for these values of the unknowns, or for each column of them."""
         found = (self.matrix @ values[: self.blends.stop].astype(np.float32)).astype(float)
-        found[self._users] += self.hours(time) @ values[self.profile]
+        found[self._junctions] += self.hours(time) @ values[self.profile]
         return found
 
     def seepage(self, values: Floats) -> Floats:
@@ -141,7 +141,7 @@ class Unknowns:
         return found
 
 
-def _kinds_of_user(network: Network) -> dict[str, Floats]:
+def _kinds_of_customer(network: Network) -> dict[str, Floats]:
     """For each of the main demand patterns, if there are several: its share of each node's demand."""
     demands, size = network.demands, len(network.nodes.ids)
     means = np.array([*(np.abs(pattern).mean() for pattern in network.patterns), 1.0])

@@ -68,8 +68,8 @@ class Pricing:
             },
             "sensitivity": list(self._sensitivity(show)),
         }
-        minimum, users = self._terms.minimum_pressure, self._zone.users
-        if len(short := users[lowest(self._ceiling.record.pressure[:, users]) < minimum]):
+        minimum, demand_nodes = self._terms.minimum_pressure, self._zone.demand_nodes
+        if len(short := demand_nodes[lowest(self._ceiling.record.pressure[:, demand_nodes]) < minimum]):
             listed = named(self._scenario.model.nodes.ids, short)
             self._said.warnings.append(
                 f"No setting gives {minimum:g} m at {listed}. They keep what they have."
@@ -98,7 +98,7 @@ class Pricing:
             raise self._refusal(("valve",) * bool(asked), "there is no valve that feeds a demand", NO_VALVE)
         if asked and len(zones) > 1:
             raise self._refusal(("valve",), "these valves feed different zones", "Price one zone at a time.")
-        zone = max(zones, key=lambda zone: (not zone.others, demand[zone.users].sum()))
+        zone = max(zones, key=lambda zone: (not zone.others, demand[zone.demand_nodes].sum()))
         if zone.others:
             cause = (
                 f"the method needs a closed zone, and that of {zone.name} has {', '.join(zone.others[:4])}"
@@ -207,7 +207,7 @@ def _volumes(split: Split) -> dict[str, float]:
 
 
 def _series(name: str, split: Split, day: Day, zone: Zone) -> dict[str, Floats]:
-    least = np.fmin.reduce(day.record.pressure[:, zone.users], axis=1)
+    least = np.fmin.reduce(day.record.pressure[:, zone.demand_nodes], axis=1)
     columns = {"loss": split.loss.sum(axis=1), "billed": split.billed.sum(axis=1)}
     columns |= {"outlet_pressure": day.level, "lowest_pressure": least}
     return {f"{name}.{key}": values.round(4) for key, values in columns.items()}

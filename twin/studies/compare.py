@@ -27,7 +27,7 @@ from twin.studies.steering import (
     without_studies,
 )
 from twin.studies.terms import terms_of
-from twin.studies.zones import users_behind
+from twin.studies.zones import demand_nodes_behind
 
 AS_INP, AS_WRITTEN = "inp", "scenario"
 NO_LEAKAGE = "Nothing leaks in this scenario, so less pressure saves no water. Give `leakage`, or `plan.fit`."
@@ -54,7 +54,7 @@ class Comparison:
         if self._baseline not in self._rows:
             cure = did_you_mean(self._baseline, self._rows) or f"The rows are {', '.join(self._rows)}."
             raise InputError(scenario.origin.problem(("compare", "baseline"), "no row has this name", cure))
-        self._scoring = Scoring(terms, tuple(valves), users_behind(base, valves), gauges)
+        self._scoring = Scoring(terms, tuple(valves), demand_nodes_behind(base, valves), gauges)
 
     def run(self, runner: Runner, show: Callable[[float], None]) -> Findings:
         jobs = [

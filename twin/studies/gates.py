@@ -1,4 +1,4 @@
-"""What shutting gate valves does to the users."""
+"""What shutting gate valves does to the customers."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -31,7 +31,7 @@ def effects_of_shutting(
     gates = list(dict.fromkeys(gates))
     cases = [[], *([gate] for gate in gates), *([gates] if len(gates) > 1 else [])]
     jobs = [Job(scenario, {"edits.shut": [*scenario.edits.shut, *shut]}, _Service(terms)) for shut in cases]
-    ids, is_user = np.array(scenario.model.nodes.ids), mean_demand(scenario.model) > 0
+    ids, draws = np.array(scenario.model.nodes.ids), mean_demand(scenario.model) > 0
     rows: list[dict[str, Any]] = []
     was_dry = was_short = np.zeros(len(ids), np.bool_)
     for shut, found in zip(cases, runner(jobs), strict=True):
@@ -39,7 +39,7 @@ def effects_of_shutting(
             rows.append({"shut": shut, "failure": found.reason})
             continue
         least, dry, scores = found
-        cut_off, served = dry > 0, np.where(is_user, least, np.inf)
+        cut_off, served = dry > 0, np.where(draws, least, np.inf)
         short = (served < terms.minimum_pressure - SLACK) & ~cut_off
         rows.append(
             {

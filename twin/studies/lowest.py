@@ -1,4 +1,4 @@
-"""The lowest settings that keep every user's pressure, found by running them and taking off what is spare."""
+"""The lowest settings that keep customers' pressure, found by running them and taking off what is spare."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -83,7 +83,7 @@ class Lowest:
 
     def gauge_sites(self, zone: Zone) -> list[tuple[int, float, float]]:
         pressure = np.nan_to_num(self._at_fixed.pressure, nan=-1e6)  # a node that runs dry comes last
-        return gauge_sites(pressure, self._margins.of(self._at_fixed, zone), zone.users)
+        return gauge_sites(pressure, self._margins.of(self._at_fixed, zone), zone.demand_nodes)
 
     def _settle(self, record: Record, propose: Callable[[Zone, Record], list[Law]]) -> tuple[Laws, Record]:
         """The laws that keep the pressure with the least to spare; if none did, those that came nearest."""

@@ -1,4 +1,4 @@
-"""The pressure that each zone could give up before any of its users, or of those further down, goes short."""
+"""The pressure that each zone could give up before a customer in it, or further down, goes short."""
 
 from typing import NamedTuple
 
@@ -63,8 +63,8 @@ class Margins:
         self._curves = {network.link_index[name]: valve.curve for name, valve in scenario.valves.items()}
 
     def of(self, record: Record, zone: Zone) -> Floats:
-        """At each time, the least that a user in the zone, or behind a valve or pump from it, can spare."""
-        margin: Floats = np.nan_to_num(self._of(record, self._numbers[zone.users[0]], ()), posinf=0.0)
+        """At each time, the least that a customer in the zone, or behind its valves and pumps, can spare."""
+        margin: Floats = np.nan_to_num(self._of(record, self._numbers[zone.demand_nodes[0]], ()), posinf=0.0)
         return margin
 
     def _of(self, record: Record, zone: int, above: tuple[int, ...]) -> Floats:

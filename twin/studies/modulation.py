@@ -68,15 +68,17 @@ def flow_law(need: Need) -> Law:
     return {"type": "flow", "curve": [[float(q), rounded_up(p)] for q, p in zip(knots, values, strict=True)]}
 
 
-def gauge_sites(pressure: Floats, margin: Floats, users: Ints) -> list[tuple[int, float, float]]:
-    """Each user's node with its target and the mean pressure that holding it would waste, the best first.
+def gauge_sites(pressure: Floats, margin: Floats, demand_nodes: Ints) -> list[tuple[int, float, float]]:
+    """Each demand node with its target and the mean pressure that holding it would waste, the best first.
 
     Held at one value, a node must have the most that it ever needs.
     """
-    needs = pressure[:, users] - margin[:, None]
+    needs = pressure[:, demand_nodes] - margin[:, None]
     targets = needs.max(axis=0)
     wasted = targets - needs.mean(axis=0)
     order = np.lexsort((targets, wasted.round(3)))
     return [
-        (int(users[i]), rounded_up(targets[i]), float(wasted[i])) for i in order if np.isfinite(wasted[i])
+        (int(demand_nodes[i]), rounded_up(targets[i]), float(wasted[i]))
+        for i in order
+        if np.isfinite(wasted[i])
     ]

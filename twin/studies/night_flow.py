@@ -38,7 +38,7 @@ class NightFlow:
     unused_as_loss: bool
 
     def night_loss(self, pressure: Floats) -> Floats:
-        """QT_n − QR_n(P). Below 0 where a node's users are said to take more than flows there."""
+        """QT_n − QR_n(P). Below 0 where a node's customers are said to take more than flows there."""
         use = self.plumbing * _ratio(pressure, _REFERENCE) ** self.leak_exponent + self.fixed
         use += self.dependent * _ratio(pressure, self.pressure[self.night]) ** self.use_exponent
         loss: Floats = self.outflow[self.night] - use

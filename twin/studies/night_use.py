@@ -49,7 +49,9 @@ def night_flow_of(
         people = _PER_CONNECTION * homes
         said.notes.append(f"The zone is taken to have {people.sum():,.0f} people. Set benefit.people.")
     fixed, dependent = (
-        by_node("non_domestic", {name: getattr(user, part) for name, user in keys.non_domestic.items()})
+        by_node(
+            "non_domestic", {name: getattr(customer, part) for name, customer in keys.non_domestic.items()}
+        )
         for part in ("fixed", "pressure_dependent")
     )
     method = NightFlow(

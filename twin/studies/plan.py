@@ -22,7 +22,7 @@ from twin.studies.margins import Record, lowest, recorded
 from twin.studies.scores import SLACK, VALVE_SCORES, Scored, Scoring
 from twin.studies.steering import NO_VALVE, USUAL_STEP, released, whole_days, without_studies
 from twin.studies.terms import terms_of
-from twin.studies.zones import Zone, users_behind, zones_of
+from twin.studies.zones import Zone, demand_nodes_behind, zones_of
 
 _SITES = 5
 _TANK_FALL = 0.25  # m
@@ -69,7 +69,7 @@ class Planning:
                 show(i / 7)
             rows |= {name: planner.scenario(laws) for name, laws in settings.items()}
         now = planner.now if planner else recorded(base)
-        scoring = Scoring(self._terms, users=users_behind(base, self._valves), series=True)
+        scoring = Scoring(self._terms, demand_nodes=demand_nodes_behind(base, self._valves), series=True)
         scored = dict(zip(rows, runner([Job(row, {}, scoring) for row in rows.values()]), strict=True))
         gates = effects_of_shutting(base, self._keys.shut, self._terms, runner) if self._keys.shut else []
         table = [
@@ -89,8 +89,11 @@ class Planning:
         if sound := {name: row for name, row in scored.items() if isinstance(row, Scored)}:
             tables["series"] = series_table(sound)
         if planner:
-            users, minimum = np.concatenate([z.users for z in self._planned]), self._terms.minimum_pressure
-            if len(short := users[lowest(planner.required[:, users]) < minimum]):
+            demand_nodes, minimum = (
+                np.concatenate([z.demand_nodes for z in self._planned]),
+                self._terms.minimum_pressure,
+            )
+            if len(short := demand_nodes[lowest(planner.required[:, demand_nodes]) < minimum]):
                 listed = named(base.model.nodes.ids, short)
                 self._warnings.append(
                     f"No setting gives {minimum:g} m at {listed}. They keep what they have."
@@ -120,9 +123,9 @@ def _for_planning(scenario: Scenario) -> Scenario:
 
 
 def _critical(zone: Zone, record: Record) -> tuple[Any, Any]:
-    """At each time, the user with the least pressure, and that pressure."""
-    pressure = np.nan_to_num(record.pressure[:, zone.users], nan=np.inf)
-    return zone.users[pressure.argmin(axis=1)], pressure.min(axis=1)
+    """At each time, the customer with the least pressure, and that pressure."""
+    pressure = np.nan_to_num(record.pressure[:, zone.demand_nodes], nan=np.inf)
+    return zone.demand_nodes[pressure.argmin(axis=1)], pressure.min(axis=1)
 
 
 def _described(base: Scenario, zone: Zone, now: Record, planner: Lowest | None) -> dict[str, Any]:
@@ -134,7 +137,7 @@ def _described(base: Scenario, zone: Zone, now: Record, planner: Lowest | None) 
         "planned": planner is not None,
         "other_sources": zone.others,
         "nodes": [ids[i] for i in zone.junctions],
-        "users": len(zone.users),
+        "users": len(zone.demand_nodes),
         "critical_node": ids[nodes[pressures.argmin()]],
         "lowest_pressure_m": pressures.min(),
         "critical_share": {ids[found[i]]: counts[i] / len(nodes) for i in np.argsort(-counts, kind="stable")},
@@ -161,7 +164,7 @@ def _zone_tables(base: Scenario, zones: list[Zone], now: Record) -> dict[str, di
 
 
 def _shortfalls(planner: Lowest, rows: dict[str, Scenario]) -> Iterator[str]:
-    """Checks every user and tank of the network under each plan."""
+    """Checks every customer and tank of the network under each plan."""
     before = lowest(planner.now.pressure)
     owed = np.minimum(lowest(planner.required), before)
     for name, row in rows.items():

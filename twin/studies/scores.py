@@ -35,16 +35,16 @@ class Scored:
 
 @dataclass(frozen=True)
 class Scoring:
-    """Scores a scenario. Pressures are followed only if there are `users` to judge them at."""
+    """Scores a scenario. Pressures are followed only if there are `demand_nodes` to judge them at."""
 
     terms: Terms
     valves: tuple[str, ...] = ()
-    users: tuple[str, ...] = ()
+    demand_nodes: tuple[str, ...] = ()
     gauges: dict[str, Gauge] = field(default_factory=dict)  # where a valve with no remote law is judged
     series: bool = False
 
     def __call__(self, scenario: Scenario) -> Scored:
-        pressures = _Pressures(scenario, self) if self.users else None
+        pressures = _Pressures(scenario, self) if self.demand_nodes else None
         if pressures:
             step = min(scenario.row_step, scenario.tc)
             scenario = vary(scenario, {"record": ["node.*.pressure"], "record_step": step})
@@ -103,7 +103,9 @@ class _Pressures:
     def __init__(self, scenario: Scenario, scoring: Scoring) -> None:
         network, self._terms, self._warm_up = scenario.model, scoring.terms, scenario.warm_up
         index, links = network.node_index, network.links
-        self._users = np.array([index[name] for name in scoring.users if name in index], np.int64)
+        self._demand_nodes = np.array(
+            [index[name] for name in scoring.demand_nodes if name in index], np.int64
+        )
         ends, lengths = np.concatenate((links.start, links.end)), np.tile(links.length, 2)
         weights = np.bincount(ends, lengths, len(index)) * network.is_junction
         self._weights, self._mains = weights / max(weights.sum(), 1e-9), float(links.length.sum())
@@ -115,11 +117,11 @@ class _Pressures:
             elif name in scoring.gauges:
                 self._gauges[name] = index[scoring.gauges[name].node]
                 self._targets[name] = scoring.gauges[name].target
-        self._blocks: list[Floats] = []  # time, the users' lowest pressure, the mean pressure, the gauges'
+        self._blocks: list[Floats] = []  # time, the lowest and the mean pressure, the gauges'
 
     def add(self, rows: Floats) -> None:
         pressures = rows[:, 1:]
-        lowest, mean = pressures[:, self._users].min(axis=1), (pressures * self._weights).sum(axis=1)
+        lowest, mean = pressures[:, self._demand_nodes].min(axis=1), (pressures * self._weights).sum(axis=1)
         self._blocks.append(
             np.column_stack((rows[:, 0], lowest, mean, pressures[:, list(self._gauges.values())]))
         )

@@ -127,7 +127,7 @@ def steered_by(
 
 
 def varied_for(scenario: Scenario, changes: Changes, key: KeyPath) -> Scenario:
-    """The scenario with the changes that a study's key asks for. Their faults are told at that key."""
+    """The scenario with the changes that a study's key asks for. Their problems are told at that key."""
     try:
         return vary(scenario, changes)
     except InputError as error:

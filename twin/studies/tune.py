@@ -25,7 +25,7 @@ from twin.studies.steering import (
     without_studies,
 )
 from twin.studies.terms import terms_of
-from twin.studies.zones import users_behind
+from twin.studies.zones import demand_nodes_behind
 
 _TRIALS = 200  # for each parameter
 _NARROWINGS = 4  # of the ranges, to keep a margin
@@ -51,8 +51,8 @@ class Tuning:
         self._written = base
         self._base, self._parameters = tunable(base, keys, terms.minimum_pressure, self._notes)
         self._valves = tuple(dict.fromkeys(parameter.valve for parameter in self._parameters))
-        self._full = Scoring(terms, self._valves, users_behind(self._base, self._valves))
-        self._quick = self._full if set(used) & set(PRESSURE_SCORES) else replace(self._full, users=())
+        self._full = Scoring(terms, self._valves, demand_nodes_behind(self._base, self._valves))
+        self._quick = self._full if set(used) & set(PRESSURE_SCORES) else replace(self._full, demand_nodes=())
         self._start = tuple(parameter.value_in(self._base) for parameter in self._parameters)
         self._budget = keys.trials or _TRIALS * len(self._parameters)
         self._trials: dict[Values, Trial] = {}

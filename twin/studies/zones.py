@@ -17,7 +17,7 @@ from twin.scenario.model import Scenario
 class Zone:
     valves: list[str]
     junctions: Ints
-    users: Ints  # the junctions with demand
+    demand_nodes: Ints  # the junctions with demand
     others: list[str]  # whatever else feeds it or holds its pressure, such as "tank T1"
 
     @property
@@ -52,12 +52,12 @@ def zones_of(scenario: Scenario, named: Collection[str] = ()) -> list[Zone]:
     for number, names in valves.items():
         junctions = np.flatnonzero((numbers == number) & network.is_junction)
         zones.append(Zone(names, junctions, junctions[has_demand[junctions]], others[number]))
-    return [zone for zone in zones if len(zone.users)]
+    return [zone for zone in zones if len(zone.demand_nodes)]
 
 
-def users_behind(scenario: Scenario, valves: Collection[str]) -> tuple[str, ...]:
+def demand_nodes_behind(scenario: Scenario, valves: Collection[str]) -> tuple[str, ...]:
     """The nodes with demand in these valves' zones, or in the whole network if there are none."""
     network = scenario.model
-    fed = [zone.users for zone in zones_of(scenario, valves) if set(zone.valves) & set(valves)]
-    users = np.concatenate(fed) if fed else np.flatnonzero(mean_demand(network) > 0)
-    return tuple(network.nodes.ids[i] for i in users)
+    fed = [zone.demand_nodes for zone in zones_of(scenario, valves) if set(zone.valves) & set(valves)]
+    demand_nodes = np.concatenate(fed) if fed else np.flatnonzero(mean_demand(network) > 0)
+    return tuple(network.nodes.ids[i] for i in demand_nodes)

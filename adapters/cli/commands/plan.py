@@ -39,7 +39,7 @@ def command(
         keys = ", ".join(f"{key}: {value}" for key, value in fit["leakage"].items() if key != "pipes")
         say(f"Fitted to the {fit['to'].replace('_', ' ')}, leakage: {{{keys}}}\n")
     if answer["zones"]:
-        header = ["zone of", "users", "critical node", "lowest now, m", "best gauge"]
+        header = ["zone of", "demand nodes", "critical node", "lowest now, m", "best gauge"]
         say_table(header, [_zone_row(zone) for zone in answer["zones"]])
         say()
     say_scores(answer["rows"])

@@ -140,7 +140,7 @@ def _look_ahead(follower: "Follower", folder: Path) -> None:
     say(f"Looked ahead from {follower.stamp(start, follower.time)} for {clock(ahead)}.")
     if low := outlook.summary["lowest"]:
         when = follower.stamp(start, low["time"])
-        say(f"The lowest pressure at a user is {low['pressure_m']:.1f} m, at node {low['node']} on {when}.")
+        say(f"The lowest pressure is {low['pressure_m']:.1f} m, at node {low['node']} on {when}.")
     say(f"The run is in {folder / WHAT_IF}")
     if count := outlook.summary["unconverged_steps"]:
         raise RunError(f"{count} of its steps did not converge, so do not trust the results near them.")

@@ -22,7 +22,7 @@ def chapter(results: Results) -> Chapter | None:
     parts = {"supplied": supplied, "consumed": consumed, **(losses or {"leaked": leaked}), "stored": stored}
     colours = [GREY, BLUE, *[ORANGE] * (len(parts) - 3), GREEN]
     share = leaked / (consumed + leaked) if consumed + leaked > 0 else None
-    finding = f"{number(supplied, decimals)} m³ came in. Users got {number(consumed, decimals)} m³, and "
+    finding = f"{number(supplied, decimals)} m³ came in. Customers got {number(consumed, decimals)} m³, and "
     finding += (
         f"{number(leaked, decimals)} m³ leaked, {percent(share, 1)} of the outflow."
         if leaked

@@ -47,7 +47,7 @@ def chapter(results: Results) -> Chapter | None:
     blocks += [
         _table(found, names),
         f"Water costs {plain(terms['production_cost'])} a m³ and sells for {plain(terms['selling_price'])}. "
-        f"Every user keeps {plain(terms['minimum_pressure'])} m. The least outflow at night is "
+        f"Every customer keeps {plain(terms['minimum_pressure'])} m. The least outflow at night is "
         f"{number(night['outflow_l_s'])} L/s, of which {number(night['loss_l_s'])} L/s is loss.",
         *row_trends(results, "Losses, L/s", names, "loss"),
         *row_trends(results, "Outlet pressure, m", names, "outlet_pressure"),

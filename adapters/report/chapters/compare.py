@@ -40,7 +40,7 @@ def chapter(results: Results) -> Chapter | None:
         title = f"{valve}: pressure at node {gauge['node']}, m"
         blocks += row_trends(results, title, names, f"{valve}.remote_pressure", **target)
     blocks += row_trends(
-        results, "The lowest pressure of any user, m", names, "lowest_pressure", minimum=minimum
+        results, "The lowest pressure of any customer, m", names, "lowest_pressure", minimum=minimum
     )
     return Chapter("Side by side", finding, blocks, [one for _, figures in verdicts for one in figures])
 

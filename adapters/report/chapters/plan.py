@@ -50,7 +50,9 @@ def chapter(results: Results) -> Chapter | None:
             "The lowest settings",
             "Each kind has a scenario that runs, such as plan-fixed.yaml.",
         ),
-        *row_trends(results, "The lowest pressure of any user, m", names, "lowest_pressure", minimum=minimum),
+        *row_trends(
+            results, "The lowest pressure of any customer, m", names, "lowest_pressure", minimum=minimum
+        ),
         *_maps(results, found["zones"]),
         _zones(found["zones"]),
         _gates(found["gates"]),

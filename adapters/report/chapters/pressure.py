@@ -1,4 +1,4 @@
-"""Where and when users had the lowest and the highest pressure."""
+"""Where and when customers had the lowest and the highest pressure."""
 
 import numpy as np
 
@@ -30,8 +30,8 @@ def chapter(results: Results) -> Chapter | None:
         for rows in (np.nanargmin(values, 0), np.nanargmax(values, 0))
     )
     lowest, highest = np.argsort(low, kind="stable")[:_LISTED], int(high.argmax())
-    worst, every = lowest[0], len(ids) == len(results.users)
-    who = "Users" if every else f"At the {counted(len(ids), 'node')} recorded, users"
+    worst, every = lowest[0], len(ids) == len(results.demand_nodes)
+    who = "Customers" if every else f"At the {counted(len(ids), 'node')} recorded, customers"
     finding = (
         f"{who} had at least "
         f"{number(low[worst], 1)} m (node {ids[worst]}, at {low_at[worst]}) and at most "

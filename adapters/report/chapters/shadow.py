@@ -52,7 +52,7 @@ def chapter(results: Results) -> Chapter | None:
     ]
     if low := (results.summary.get("what_if") or {}).get("lowest"):
         blocks.append(
-            f"Looking ahead, the lowest pressure at a user is {number(low['pressure_m'], 1)} m, "
+            f"Looking ahead, the lowest pressure at a customer is {number(low['pressure_m'], 1)} m, "
             f"at node {low['node']} at {timeline.text(low['time'])}. what-if.csv has that run."
         )
     return Chapter(
@@ -96,7 +96,7 @@ def _marks(results: Results, sensors: list[str], alarms: list[Alarm]) -> Iterato
 def _doubt(results: Results) -> Iterator[Plot]:
     last, ids = (
         results.series_in("uncertainty.csv").last,
-        [results.network.nodes.ids[i] for i in results.users],
+        [results.network.nodes.ids[i] for i in results.demand_nodes],
     )
     doubts = 100 * np.array([last.get(f"node.{name}.pressure", np.nan) for name in ids])
     if np.isfinite(doubts).any():

@@ -19,7 +19,7 @@ def chapter(results: Results) -> Chapter | None:
     if not (overall and nodes):
         return None
     ratios, worst = nodes["supply_ratio"], np.lexsort([nodes["received_share"], nodes["supply_ratio"]])
-    finding = f"Users got {percent(overall['supply_ratio'])} of the water that they asked for"
+    finding = f"Customers got {percent(overall['supply_ratio'])} of the water that they asked for"
     if ratios.min() < 0.995:
         short = nodes["daily_demand_m3"][ratios < 0.5].sum() / nodes["daily_demand_m3"].sum()
         finding += f": {percent(short)} of them got less than half" if short else ""
@@ -91,7 +91,7 @@ def _trends(results: Results) -> Iterator[Plot]:
         x = timeline.x(moments["time"])
         shares = [
             line(x, 100 * moments["received_share"], "received, of a day's demand"),
-            line(x, 100 * moments["unsupplied_share"], "users without water", ORANGE, dash="dash"),
+            line(x, 100 * moments["unsupplied_share"], "customers without water", ORANGE, dash="dash"),
             line(x, 100 * moments["dry_share"], "on a dry main", GREY, dash="dot"),
         ]
         yield from trend("Supply, %", timeline, shares)
@@ -99,7 +99,7 @@ def _trends(results: Results) -> Iterator[Plot]:
             line(x, moments["pressure_mean_m"], "mean"),
             line(x, moments["pressure_sd_m"], "s.d.", ORANGE, dash="dash"),
         ]
-        yield from trend("Pressure across the users' nodes, m", timeline, pressures)
+        yield from trend("Pressure across the customers' nodes, m", timeline, pressures)
     if roofs := results.table("roof_filling.csv", "node"):
         lines = []
         for key, name, colour, dash in (
@@ -115,10 +115,10 @@ def _trends(results: Results) -> Iterator[Plot]:
 
 def _lorenz(nodes: dict[str, Any]) -> Plot:
     order = np.argsort(nodes["supply_ratio"])
-    users = nodes["daily_demand_m3"][order]
+    demands = nodes["daily_demand_m3"][order]
     x, y = (
         100 * np.r_[0, part.cumsum()] / (part.sum() or 1)
-        for part in (users, users * nodes["supply_ratio"][order])
+        for part in (demands, demands * nodes["supply_ratio"][order])
     )
     traces = [line([0, 100], [0, 100], "even", GREY, 1, dash="dash"), line(x, y, "this run")]
-    return Plot("Share of the water, %", traces, {"xaxis": titled("% of users, the worst served first")})
+    return Plot("Share of the water, %", traces, {"xaxis": titled("% of customers, the worst served first")})

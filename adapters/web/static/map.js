@@ -45,8 +45,8 @@ export class NetworkMap {
     if (step === this.step && JSON.stringify(marks) === JSON.stringify(this.#marks)) return;
     [this.step, this.#marks] = [step, marks];
     const junctions = network.values.pressure.filter((_, i) => !network.nodes.kind[i]);
-    const users = junctions.filter((_, i) => network.values.demand[i] > 0);
-    this.scale.cover(users.length > 1 ? users : junctions);
+    const demandNodes = junctions.filter((_, i) => network.values.demand[i] > 0);
+    this.scale.cover(demandNodes.length > 1 ? demandNodes : junctions);
     this.#showKey();
     this.#repaint();
   }

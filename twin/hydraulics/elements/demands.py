@@ -166,7 +166,7 @@ def place_demands(d: Demands, nodes: Nodes, outlets: Outlets) -> None:
 
 @kernel
 def delivered(d: Demands, nodes: Nodes, outlets: Outlets, i: int) -> float:
-    """What the users at junction i draw straight from the mains."""
+    """What the customers at junction i draw straight from the mains."""
     if not nodes.wet[i]:
         return 0.0
     return float(nodes.draw[i] + (min(max(outlets.flow[i], 0.0), outlets.cap[i]) if d.law > 0 else 0.0))

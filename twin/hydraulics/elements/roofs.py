@@ -1,6 +1,6 @@
 """Roof tanks. A float valve lets in Cv·a·√(2g·(P − height)), and shuts as its tank fills.
 
-Users draw from the tank, and get only what it holds.
+Customers draw from the tank, and get only what it holds.
 """
 
 import math
@@ -34,7 +34,7 @@ class Roofs(Block):
     capacity: Floats
     share: Floats
     volume: State[Floats]
-    wanted: State[Floats]  # by its users, now
+    wanted: State[Floats]  # by its customers, now
     started: State[Floats]  # when water first entered, and when it was first full; NaN until then
     filled: State[Floats]
     asked: State[float] = 0.0  # m³ in the whole run
@@ -66,7 +66,7 @@ def build_roofs(scenario: "Scenario", layout: Layout) -> Roofs:
 
 @kernel
 def set_floats(roofs: Roofs, demands: Demands, outlets: Outlets) -> None:
-    """Before a solve: what the users want, and how much each float valve lets through."""
+    """Before a solve: what the customers want, and how much each float valve lets through."""
     for g in range(roofs.node.size):
         i = roofs.node[g]
         roofs.wanted[g] = roofs.share[g] * max(demands.nominal[i] * demands.scale[i], 0.0)
@@ -90,7 +90,7 @@ def seconds_to_full(roofs: Roofs, outlets: Outlets) -> float:
 
 @kernel
 def fill_roofs(roofs: Roofs, outlets: Outlets, time: float, dt: float, used: Floats) -> None:
-    """Advance the tanks from `time` by dt, and add what users got to `used`, by node."""
+    """Advance the tanks from `time` by dt, and add what customers got to `used`, by node."""
     for g in range(roofs.node.size):
         inflow = max(outlets.flow[outlets.first[ROOF] + g], 0.0)
         volume = roofs.volume[g] + inflow * dt
@@ -107,7 +107,7 @@ def fill_roofs(roofs: Roofs, outlets: Outlets, time: float, dt: float, used: Flo
 
 @kernel
 def roofs_at(roofs: Roofs, outlets: Outlets, i: int) -> tuple[float, float, float]:
-    """The volume in node i's tanks, their inflow, and the flow to their users."""
+    """The volume in node i's tanks, their inflow, and the flow to their customers."""
     volume = inflow = supplied = 0.0
     for g in roofs.groups[roofs.first[i] : roofs.first[i + 1]]:
         flow = max(outlets.flow[outlets.first[ROOF] + g], 0.0)

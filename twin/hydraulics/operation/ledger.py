@@ -24,7 +24,7 @@ class Ledger(Block):
     wanted: State[float] = 0.0
     leaked: State[float] = 0.0  # background
     through: State[Floats]  # each kind of outlet
-    # By node, under intermittent supply: taken from the mains, got by users, and asked for by them.
+    # By node, under intermittent supply: taken from the mains, got by customers, and asked for by them.
     received: State[Floats]
     used: State[Floats]
     asked: State[Floats]

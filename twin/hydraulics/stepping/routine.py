@@ -58,7 +58,7 @@ def operate_plant(p: Plant, dt: float, late: float) -> None:
 
 
 @kernel
-def pose(p: Plant, dt: float, spin: float) -> None:
+def set_boundary_conditions(p: Plant, dt: float, spin: float) -> None:
     """Hand the solver its problem, with valves given dt to move, and pumps `spin`."""
     s = p.system
     if p.stale or not s.nodes.stores:

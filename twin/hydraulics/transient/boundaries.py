@@ -1,10 +1,10 @@
-"""Ports: the stores at a node whose flow is not a straight line in its head.
+"""Boundary conditions: the stores at a node whose flow is not a straight line in its head.
 
 Filling columns, gated pipe ends, vessels and cavities all take the flow q for which
 
     H − rest = resistance·q + square·q·|q|,    least ≤ q ≤ most,
 
-and a port with a sill takes none until H is above that. The law has several pieces. A solve takes the
+and a boundary with a sill takes none until H is above that. The law has several pieces. A solve takes the
 tangent at one head for each node. That head moves by one piece at a time, which cannot cycle at a lone node.
 """
 
@@ -18,13 +18,13 @@ from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.graph import Nodes
 
 _WEIR = 0.01  # m above a sill for each m/s through the bore
-_HOLD = 1e-11  # m²/s, by which a node keeps its head when no port of it responds
-_STRAY_FLOW = 1e-8  # m³/s that a port may pass beyond the piece that it was solved on
+_HOLD = 1e-11  # m²/s, by which a node keeps its head when no boundary of it responds
+_STRAY_FLOW = 1e-8  # m³/s that a boundary may pass beyond the piece that it was solved on
 _BEND = 1e-3  # of its flow, that it may miss within that piece
 _BEYOND = 1e-9  # m
 
 
-class Ports(Block):
+class Boundaries(Block):
     """Listed anew in each step."""
 
     count: int = 0
@@ -40,15 +40,15 @@ class Ports(Block):
     slope: Floats
     # By node.
     probe: Floats
-    low: Floats  # the heads between which all of its ports stay on their pieces
+    low: Floats  # the heads between which all of its boundaries stay on their pieces
     high: Floats
-    feed: Floats  # as in `Nodes`, without the ports
+    feed: Floats  # as in `Nodes`, without the boundaries
     conductance: Floats
 
 
-def build_ports(most: int, nodes: int) -> Ports:
+def build_boundaries(most: int, nodes: int) -> Boundaries:
     rows, by_node = np.zeros(most), np.zeros(nodes)
-    return Ports(
+    return Boundaries(
         node=np.zeros(most, np.int64),
         rest=rows,
         resistance=rows,
@@ -68,10 +68,17 @@ def build_ports(most: int, nodes: int) -> Ports:
 
 
 @kernel
-def add_port(
-    p: Ports, nodes: Nodes, i: int, rest: float, resistance: float, square: float, least: float, most: float
+def add_boundary(
+    p: Boundaries,
+    nodes: Nodes,
+    i: int,
+    rest: float,
+    resistance: float,
+    square: float,
+    least: float,
+    most: float,
 ) -> int:
-    """List a port, to be probed at its node's present head. Gives its row."""
+    """List a boundary, to be probed at its node's present head. Gives its row."""
     r = p.count
     p.count += 1
     p.node[r], p.rest[r], p.resistance[r], p.square[r] = i, rest, resistance, square
@@ -81,12 +88,12 @@ def add_port(
 
 
 @kernel
-def set_sill(p: Ports, r: int, level: float, area: float) -> None:
+def set_sill(p: Boundaries, r: int, level: float, area: float) -> None:
     p.sill[r], p.weir[r] = level, max(area / _WEIR, 2 / p.resistance[r])
 
 
 @kernel
-def _head_for(p: Ports, r: int, q: float) -> float:
+def _head_for(p: Boundaries, r: int, q: float) -> float:
     return q if math.isinf(q) else float(p.rest[r] + q * (p.resistance[r] + p.square[r] * abs(q)))
 
 
@@ -98,8 +105,8 @@ def _root(linear: float, square: float, push: float) -> tuple[float, float]:
 
 
 @kernel
-def piece(p: Ports, r: int, head: float) -> tuple[float, float, float, float]:
-    """Port r's flow and its slope at this head, and the heads between which this piece of its law holds."""
+def piece(p: Boundaries, r: int, head: float) -> tuple[float, float, float, float]:
+    """Row r's flow and its slope at this head, and the heads between which this piece of its law holds."""
     low, high, rest, sill = _head_for(p, r, p.least[r]), _head_for(p, r, p.most[r]), p.rest[r], p.sill[r]
     if head < low:
         return p.least[r], 0.0, -math.inf, low
@@ -118,14 +125,14 @@ def piece(p: Ports, r: int, head: float) -> tuple[float, float, float, float]:
 
 
 @kernel
-def starved(p: Ports, r: int, head: float) -> bool:
-    """Whether port r would take more at this head, if it were not for its sill or its limit."""
+def starved(p: Boundaries, r: int, head: float) -> bool:
+    """Whether boundary r would take more at this head, if it were not for its sill or its limit."""
     return bool(piece(p, r, head)[0] < 0.999 * _root(p.resistance[r], p.square[r], head - p.rest[r])[0] > 0)
 
 
 @kernel
-def connect(p: Ports, nodes: Nodes) -> None:
-    """Hand the solver each node's feed, with the ports' tangents at the probes."""
+def connect(p: Boundaries, nodes: Nodes) -> None:
+    """Hand the solver each node's feed, with the boundaries' tangents at the probes."""
     for i in range(p.feed.size):
         nodes.feed[i], nodes.feed_conductance[i] = p.feed[i], p.conductance[i]
     for i in p.node[: p.count]:
@@ -139,8 +146,8 @@ def connect(p: Ports, nodes: Nodes) -> None:
 
 
 @kernel
-def settle(p: Ports, nodes: Nodes, together: bool) -> int:
-    """After a solve: find the ports' flows, and move the probes of nodes whose ports are off their laws.
+def settle(p: Boundaries, nodes: Nodes, together: bool) -> int:
+    """After a solve: find each row's flow, and move the probes of nodes whose rows are off their laws.
 
     Gives such a node, or −1. Probes that move `together` all go the same share of their way, and stop at the
     first end of a piece. That takes more rounds, but cannot cycle between nodes either.

@@ -17,7 +17,7 @@ from twin.hydraulics.elements.graph import GRAVITY
 from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.elements.pipes import friction_slope
 from twin.hydraulics.solver.system import System
-from twin.hydraulics.transient.boundaries import Ports, add_port, set_sill, starved
+from twin.hydraulics.transient.boundaries import Boundaries, add_boundary, set_sill, starved
 
 TRACE = 1e-4  # m. A shorter column is none
 _RUNNEL_FRICTION = 0.02  # Darcy's f, for the speed of water that runs down the invert
@@ -34,7 +34,7 @@ class Columns(Block):
     length: State[Floats]
     flow: State[Floats]  # into the pipe
     tip: State[Floats]  # how far down the invert its water has run
-    port: Ints
+    boundary: Ints
 
 
 def build_columns(s: System, layout: Layout) -> Columns:
@@ -49,7 +49,7 @@ def build_columns(s: System, layout: Layout) -> Columns:
         length=zeros,
         flow=zeros,
         tip=zeros,
-        port=np.zeros(2 * count, np.int64),
+        boundary=np.zeros(2 * count, np.int64),
     )
 
 
@@ -60,7 +60,7 @@ def front_level(c: Columns, e: int) -> float:
 
 @kernel
 def list_column(
-    c: Columns, s: System, ports: Ports, e: int, i: int, lets: tuple[bool, bool], dt: float
+    c: Columns, s: System, boundaries: Boundaries, e: int, i: int, lets: tuple[bool, bool], dt: float
 ) -> None:
     """List the column at end e, on node i. `lets` says whether water may go in, and come out."""
     k, x, q = e >> 1, max(c.length[e], 0.0), c.flow[e]
@@ -71,22 +71,24 @@ def list_column(
     resistance = inertia + share * gradient + max(c.rise[e], 0.0) * dt / area
     square = 1 / (2 * GRAVITY * area**2) + share * s.links.minor[k]
     least, most = -x * area / dt if lets[1] and x > TRACE else 0.0, math.inf if lets[0] else 0.0
-    c.port[e] = add_port(ports, s.nodes, i, rest, resistance, square, least, most)
-    set_sill(ports, c.port[e], c.level[e], area)
+    c.boundary[e] = add_boundary(boundaries, s.nodes, i, rest, resistance, square, least, most)
+    set_sill(boundaries, c.boundary[e], c.level[e], area)
 
 
 @kernel
-def move_columns(c: Columns, s: System, ports: Ports, k: int, dt: float) -> None:
+def move_columns(c: Columns, s: System, boundaries: Boundaries, k: int, dt: float) -> None:
     """Move pipe k's fronts by the solved flows."""
     for e in range(2 * k, 2 * k + 2):
-        c.flow[e] = ports.flow[c.port[e]]
+        c.flow[e] = boundaries.flow[c.boundary[e]]
         c.length[e] += c.flow[e] * dt / s.links.area[k]
     s.links.carried[k] = c.flow[2 * k]
     top = 2 * k if c.rise[2 * k] < 0 else 2 * k + 1
-    r, x = c.port[top], c.length[top]
+    r, x = c.boundary[top], c.length[top]
     if c.rise[top] >= 0 or x <= 0:
         c.tip[top] = 0.0
-    elif starved(ports, r, max(s.nodes.head[ports.node[r]], c.level[top])) or ports.most[r] == 0:
+    elif (
+        starved(boundaries, r, max(s.nodes.head[boundaries.node[r]], c.level[top])) or boundaries.most[r] == 0
+    ):
         run = dt * math.sqrt(-2 * GRAVITY * c.bore[k] * c.rise[top] / _RUNNEL_FRICTION)
         c.tip[top] = max(c.tip[top], x) + run
         if c.tip[top] + c.length[top ^ 1] >= s.pipes.length[k]:

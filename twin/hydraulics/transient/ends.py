@@ -1,4 +1,4 @@
-"""Where pipes meet nodes. An open end of an elastic pipe is a conductance 1/B; other ends are ports.
+"""Where pipes meet nodes. An open end of an elastic pipe is a conductance 1/B; other ends are boundaries.
 
 A column or a rigid pipe has its elasticity lumped at its ends, or stopping it would give a false peak.
 A pipe's check valve, and the gate that shuts it, stand at its start.
@@ -9,7 +9,7 @@ import math
 from twin.hydraulics.compiled.jit import bounded, kernel
 from twin.hydraulics.elements.graph import FLOW_TOLERANCE, OPEN, SHUT, Links, set_state
 from twin.hydraulics.solver.system import System
-from twin.hydraulics.transient.boundaries import add_port
+from twin.hydraulics.transient.boundaries import add_boundary
 from twin.hydraulics.transient.cavities import shut_end_head
 from twin.hydraulics.transient.columns import list_column, move_columns
 from twin.hydraulics.transient.mains import Mains
@@ -50,8 +50,8 @@ def _lumped(m: Mains, s: System, e: int) -> bool:
 @kernel
 def list_ends(m: Mains, s: System) -> None:
     """Give each node what its pipes feed it in this step."""
-    w, links, ports = m.waves, s.links, m.ports
-    (forward, backward), feed, conductance = invariants(w), ports.feed, ports.conductance
+    w, links, boundaries = m.waves, s.links, m.boundaries
+    (forward, backward), feed, conductance = invariants(w), boundaries.feed, boundaries.conductance
     for i in range(feed.size):
         feed[i] = conductance[i] = 0.0
     for k in range(bounded(links.pipes)):
@@ -62,16 +62,18 @@ def list_ends(m: Mains, s: System) -> None:
             feed[j] += ease * at_end
             conductance[i] += ease
             conductance[j] += ease
-    ports.count = 0
+    boundaries.count = 0
     for k in m.listed[: m.others]:
         for e in range(2 * k, 2 * k + 2):
             i, ways = node_at(links, e), lets(s, e)
             if not m.columns.full[k]:
-                list_column(m.columns, s, ports, e, i, ways, m.step)
+                list_column(m.columns, s, boundaries, e, i, ways, m.step)
             elif w.reaches[k]:
                 rest = arrivals(w, forward, backward, k)[e & 1]
                 least, most = -math.inf if ways[1] else 0.0, math.inf if ways[0] else 0.0
-                m.columns.port[e] = add_port(ports, s.nodes, i, rest, w.impedance[k], 0.0, least, most)
+                m.columns.boundary[e] = add_boundary(
+                    boundaries, s.nodes, i, rest, w.impedance[k], 0.0, least, most
+                )
             if _lumped(m, s, e):
                 own = capacity(m, s, e)
                 feed[i] += (m.packed[e] + own * m.columns.level[e]) / m.step
@@ -83,15 +85,19 @@ def _show_state(m: Mains, s: System, k: int) -> None:
     """A pipe outside the matrix shows as shut while an end that bars one way passes nothing."""
     shut = False
     for e in range(2 * k, 2 * k + 2):
-        ways, r = lets(s, e), m.columns.port[e]
-        shut |= not (ways[0] and ways[1]) and abs(m.ports.flow[r]) < FLOW_TOLERANCE and m.ports.slope[r] == 0
+        ways, r = lets(s, e), m.columns.boundary[e]
+        shut |= (
+            not (ways[0] and ways[1])
+            and abs(m.boundaries.flow[r]) < FLOW_TOLERANCE
+            and m.boundaries.slope[r] == 0
+        )
     set_state(s.links, k, SHUT if shut else OPEN)
 
 
 @kernel
 def _gated_head(m: Mains, k: int, side: int) -> float:
-    w, r = m.waves, m.columns.port[2 * k + side]
-    head = m.ports.rest[r] + w.impedance[k] * m.ports.flow[r]
+    w, r = m.waves, m.columns.boundary[2 * k + side]
+    head = m.boundaries.rest[r] + w.impedance[k] * m.boundaries.flow[r]
     return shut_end_head(m.cavities, m.at_points, k, w.first[k] + side * w.reaches[k], head)
 
 
@@ -109,12 +115,12 @@ def finish_ends(m: Mains, s: System) -> None:
             if s.nodes.wet[i] and _lumped(m, s, e):
                 m.packed[e] = capacity(m, s, e) * (head[i] - m.columns.level[e])
         if not m.columns.full[k]:
-            move_columns(m.columns, s, m.ports, k, m.step)
+            move_columns(m.columns, s, m.boundaries, k, m.step)
             if w.reaches[k]:
                 reflect(w, forward, backward, k, math.nan, math.nan)
         elif w.reaches[k]:
             reflect(w, forward, backward, k, _gated_head(m, k, 0), _gated_head(m, k, 1))
-            links.carried[k] = m.ports.flow[m.columns.port[2 * k]]
+            links.carried[k] = m.boundaries.flow[m.columns.boundary[2 * k]]
         else:
             s.pipes.earlier[k] = links.flow[k]
             continue

@@ -125,7 +125,7 @@ def let_air_in(m: Mains, s: System) -> bool:
     """After a solve: break the full pipes that draw on a node where air is coming in. True if any broke."""
     nodes, links, pockets, broke = s.nodes, s.links, m.pockets, False
     for i in pockets.nodes[: pockets.listed]:
-        if not pockets.vented[i] or m.ports.flow[pockets.port[i]] > -1e-7:
+        if not pockets.vented[i] or m.boundaries.flow[pockets.boundary[i]] > -1e-7:
             continue
         for k in nodes.links[nodes.first_link[i] : nodes.first_link[i + 1]]:
             e = 2 * k + (links.end[k] == i)
@@ -148,7 +148,9 @@ def _welcome(m: Mains, s: System, i: int) -> float:
     nodes, passing = s.nodes, 0.0
     for k in nodes.links[nodes.first_link[i] : nodes.first_link[i + 1]]:
         passing += abs(s.links.flow[k] + s.links.carried[k]) / 2
-    return float(_TRICKLE * passing + _NUDGE * m.ports.conductance[i]) if nodes.head[i] < m.ceiling else 0.0
+    return (
+        float(_TRICKLE * passing + _NUDGE * m.boundaries.conductance[i]) if nodes.head[i] < m.ceiling else 0.0
+    )
 
 
 @kernel
@@ -161,7 +163,7 @@ def pay_owed(m: Mains, s: System) -> None:
     for i in range(m.owed.size):
         paid = m.owed[i] * (share if abs(m.owed[i]) > 1e-10 else 1.0) if s.nodes.anchored[i] else 0.0
         m.paid[i] = max(paid, -_welcome(m, s, i) * m.step) if paid < 0 and i < s.nodes.free else paid
-        m.ports.feed[i] -= m.paid[i] / m.step
+        m.boundaries.feed[i] -= m.paid[i] / m.step
 
 
 @kernel

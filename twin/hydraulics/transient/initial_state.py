@@ -33,7 +33,7 @@ def _highest(zone: Ints, values: Floats) -> Floats:
 def standing_water(s: System, network: Network, layout: Layout) -> Flags:
     """Which nodes hold water in the steady state.
 
-    A zone that is shut off is empty if it has users. If it has none it stands full, to its highest node.
+    A zone that is shut off is empty if it has customers. If it has none it stands full, to its highest node.
     """
     nodes = s.nodes
     if nodes.dry:

@@ -10,7 +10,7 @@ from twin.hydraulics.elements.graph import GRAVITY
 from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.elements.outlets import CRACK, ROOF
 from twin.hydraulics.plant import Plant
-from twin.hydraulics.transient.boundaries import Ports, build_ports
+from twin.hydraulics.transient.boundaries import Boundaries, build_boundaries
 from twin.hydraulics.transient.brunone import Brunone, build_brunone
 from twin.hydraulics.transient.cavities import Cavities, build_cavities
 from twin.hydraulics.transient.columns import Columns, build_columns
@@ -35,7 +35,7 @@ class Mains(Block):
     cavities: Cavities
     columns: Columns
     pockets: Pockets
-    ports: Ports
+    boundaries: Boundaries
     vessels: Vessels
     echoes: Echoes
     at_points: Extremes
@@ -91,7 +91,7 @@ def build_mains(scenario: "Scenario", plant: Plant, layout: Layout, grid: Grid, 
         cavities=build_cavities(waves, keys.vapour_pressure, floor[ends].reshape(-1, 2).min(axis=1)),
         columns=columns,
         pockets=build_pockets(ground, ground + floor, room),
-        ports=build_ports(2 * count + len(vessels.node) + len(ground), len(ground)),
+        boundaries=build_boundaries(2 * count + len(vessels.node) + len(ground), len(ground)),
         vessels=vessels,
         echoes=build_echoes(s, grid.step),
         at_points=build_extremes(_point_levels(layout, reaches, waves.first.astype(np.int64))),

@@ -11,7 +11,7 @@ from twin.arrays import Flags, Floats, Ints
 from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.graph import Nodes
-from twin.hydraulics.transient.boundaries import Ports, add_port
+from twin.hydraulics.transient.boundaries import Boundaries, add_boundary
 
 SUCTION = 0.005  # m below no pressure, at which air comes in
 _RESISTANCE = 1e-4  # s/m²
@@ -29,9 +29,9 @@ class Pockets(Block):
     present: State[bool] = False
     largest: State[Floats]  # of vapour, and when there first was any
     since: State[Floats]
-    listed: int = 0  # the first of `nodes` have a port in this step
+    listed: int = 0  # the first of `nodes` have a boundary in this step
     nodes: Ints
-    port: Ints  # or −1
+    boundary: Ints  # or −1
 
 
 def build_pockets(ground: Floats, vapour: Floats, room: Floats) -> Pockets:
@@ -46,47 +46,49 @@ def build_pockets(ground: Floats, vapour: Floats, room: Floats) -> Pockets:
         largest=zeros,
         since=zeros + math.inf,
         nodes=np.zeros(len(ground), np.int64),
-        port=np.full(len(ground), -1),
+        boundary=np.full(len(ground), -1),
     )
 
 
 @kernel
-def _list(p: Pockets, ports: Ports, nodes: Nodes, i: int, dt: float) -> None:
-    p.port[i] = add_port(ports, nodes, i, p.floor[i], _RESISTANCE, 0.0, -math.inf, max(p.volume[i], 0.0) / dt)
+def _list(p: Pockets, boundaries: Boundaries, nodes: Nodes, i: int, dt: float) -> None:
+    p.boundary[i] = add_boundary(
+        boundaries, nodes, i, p.floor[i], _RESISTANCE, 0.0, -math.inf, max(p.volume[i], 0.0) / dt
+    )
     p.nodes[p.listed] = i
     p.listed += 1
 
 
 @kernel
-def list_pockets(p: Pockets, ports: Ports, nodes: Nodes, airy: bool, dt: float) -> None:
+def list_pockets(p: Pockets, boundaries: Boundaries, nodes: Nodes, airy: bool, dt: float) -> None:
     """List the pockets that are open, and those that air could open."""
     for i in p.nodes[: p.listed]:
-        p.port[i] = -1
+        p.boundary[i] = -1
     p.listed = 0
     for i in range(nodes.free if p.present or airy else 0):
         if p.volume[i] > 0 or (p.vented[i] and nodes.wet[i] and nodes.head[i] < p.ground[i] + SUCTION):
-            _list(p, ports, nodes, i, dt)
+            _list(p, boundaries, nodes, i, dt)
 
 
 @kernel
-def open_pockets(p: Pockets, ports: Ports, nodes: Nodes, dt: float) -> int:
+def open_pockets(p: Pockets, boundaries: Boundaries, nodes: Nodes, dt: float) -> int:
     """After a solve: list a pocket at each other node that fell through its floor. Gives one, or −1."""
     fallen, found = 0, -1
     for i in range(nodes.free):
         fallen += nodes.head[i] < p.floor[i]
     for i in range(nodes.free if fallen else 0):
-        if nodes.head[i] < p.floor[i] and nodes.wet[i] and p.port[i] < 0:
-            _list(p, ports, nodes, i, dt)
-            ports.probe[i], found = p.floor[i] - 1e-9, i
+        if nodes.head[i] < p.floor[i] and nodes.wet[i] and p.boundary[i] < 0:
+            _list(p, boundaries, nodes, i, dt)
+            boundaries.probe[i], found = p.floor[i] - 1e-9, i
     return found
 
 
 @kernel
-def fill_pockets(p: Pockets, ports: Ports, nodes: Nodes, step: float, dt: float) -> None:
+def fill_pockets(p: Pockets, boundaries: Boundaries, nodes: Nodes, step: float, dt: float) -> None:
     """A node whose pocket takes up all its water gives none to pumps and valves, until that has closed."""
     p.present = False
     for i in p.nodes[: p.listed]:
-        volume = p.volume[i] - ports.flow[p.port[i]] * dt
+        volume = p.volume[i] - boundaries.flow[p.boundary[i]] * dt
         p.volume[i] = volume = volume if abs(volume) > 1e-12 else 0.0
         p.present |= volume > 0
         nodes.gives[i] = volume <= (0.0 if p.vented[i] else p.room[i]) + 1e-7 * dt

@@ -11,7 +11,13 @@ from twin.hydraulics.operation.ledger import note_solve
 from twin.hydraulics.operation.rules import fire_rules
 from twin.hydraulics.plant import Plant
 from twin.hydraulics.solver.newton import note_openings, solve
-from twin.hydraulics.stepping.routine import book_flows, move_clock, observe, operate_plant, pose
+from twin.hydraulics.stepping.routine import (
+    book_flows,
+    move_clock,
+    observe,
+    operate_plant,
+    set_boundary_conditions,
+)
 from twin.hydraulics.transient.boundaries import connect, settle
 from twin.hydraulics.transient.brunone import rub_unsteadily
 from twin.hydraulics.transient.cavities import watch_points
@@ -25,7 +31,7 @@ from twin.hydraulics.transient.survey import note_cut_off, survey
 from twin.hydraulics.transient.vessels import fill_vessels, list_vessels
 from twin.hydraulics.transient.waves import propagate
 
-_ROUNDS = 400  # of moving the ports' probes
+_ROUNDS = 400  # of moving the boundaries' probes
 _QUICK_ROUNDS = 16  # of them, in which each probe moves by itself
 _BREAKS = 8  # rounds of letting air in; pipes further on break in the next step
 
@@ -49,7 +55,7 @@ def _operate(p: Plant, m: Mains) -> None:
         fire_rules(p.rules, s, p.demands, p.tanks, clock, clock.time, max(clock.rule_step, dt))
     fire_pressure_controls(p.controls, s.links, s.nodes)
     operate_plant(p, dt, dt)
-    pose(p, dt, dt)
+    set_boundary_conditions(p, dt, dt)
     sense(m.echoes, s, m.steps, dt)
 
 
@@ -63,23 +69,23 @@ def _list_stores(p: Plant, m: Mains) -> None:
     list_ends(m, s)
     if m.owing:
         pay_owed(m, s)
-    list_vessels(m.vessels, m.ports, s.nodes, m.step)
-    list_pockets(m.pockets, m.ports, s.nodes, m.airy, m.step)
+    list_vessels(m.vessels, m.boundaries, s.nodes, m.step)
+    list_pockets(m.pockets, m.boundaries, s.nodes, m.airy, m.step)
 
 
 @kernel
 def _balance(p: Plant, m: Mains) -> bool:
-    """Solve the nodes, until every port is on its law. False if that is not reached."""
+    """Solve the nodes, until every boundary is on its law. False if that is not reached."""
     s, solved, wrong = p.system, False, -1
     for attempt in range(_ROUNDS):
-        connect(m.ports, s.nodes)
+        connect(m.boundaries, s.nodes)
         solved = solve(s)
         for k in s.valves.link:
             if s.links.state[k] == FORCED and s.links.end[k] < s.nodes.free:  # a pocket makes up the flow
                 s.nodes.head[s.links.end[k]] = m.pockets.floor[s.links.end[k]] - 1
-        wrong = settle(m.ports, s.nodes, attempt >= _QUICK_ROUNDS)
+        wrong = settle(m.boundaries, s.nodes, attempt >= _QUICK_ROUNDS)
         if wrong < 0:
-            wrong = open_pockets(m.pockets, m.ports, s.nodes, m.step)
+            wrong = open_pockets(m.pockets, m.boundaries, s.nodes, m.step)
         if wrong < 0:
             return solved
     s.culprit = s.nodes.links[s.nodes.first_link[wrong]]
@@ -117,8 +123,8 @@ def advance(p: Plant, m: Mains, until: float) -> None:
         if m.owing:
             book_paid(m)
         finish_ends(m, s)
-        fill_vessels(m.vessels, m.ports, dt)
-        fill_pockets(m.pockets, m.ports, s.nodes, m.steps, dt)
+        fill_vessels(m.vessels, m.boundaries, dt)
+        fill_pockets(m.pockets, m.boundaries, s.nodes, m.steps, dt)
         book_flows(p, p.clock.time - dt, dt)
         note_solve(p.ledger, s, p.clock.time, solved)
         if m.airy and not m.always_aired:

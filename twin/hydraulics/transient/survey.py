@@ -10,7 +10,7 @@ from twin.hydraulics.transient.mains import Mains
 from twin.hydraulics.transient.pockets import SUCTION
 
 _LARGE_CAVITY = 0.1  # of a node's room: a vapour cavity this large is taken to have found air
-_SHORT = 0.5  # m of pressure, below which users of a zone with no source are warned of
+_SHORT = 0.5  # m of pressure, below which customers of a zone with no source are warned of
 
 
 @kernel

@@ -10,7 +10,7 @@ from twin.hydraulics.compiled.blocks import Block, State
 from twin.hydraulics.compiled.jit import kernel
 from twin.hydraulics.elements.graph import Nodes
 from twin.hydraulics.elements.layout import Layout
-from twin.hydraulics.transient.boundaries import Ports, add_port
+from twin.hydraulics.transient.boundaries import Boundaries, add_boundary
 
 if TYPE_CHECKING:
     from twin.scenario.model import Scenario
@@ -28,7 +28,7 @@ class Vessels(Block):
     water: State[Floats]
     least: State[Floats]  # that it ever held
     spilled: State[float] = 0.0
-    port: Ints
+    boundary: Ints
 
 
 def build_vessels(scenario: "Scenario", layout: Layout, nodes: Nodes) -> Vessels:
@@ -58,12 +58,12 @@ def build_vessels(scenario: "Scenario", layout: Layout, nodes: Nodes) -> Vessels
         throttle=np.array([one.throttle for one in tanks] + [one.throttle for one in vessels]) * 1e6,
         water=water,
         least=water,
-        port=node,
+        boundary=node,
     )
 
 
 @kernel
-def list_vessels(v: Vessels, ports: Ports, nodes: Nodes, dt: float) -> None:
+def list_vessels(v: Vessels, boundaries: Boundaries, nodes: Nodes, dt: float) -> None:
     for n in range(v.node.size):
         most = math.inf
         if v.area[n] > 0:
@@ -74,15 +74,15 @@ def list_vessels(v: Vessels, ports: Ports, nodes: Nodes, dt: float) -> None:
             pressure, stiffness, most = absolute - ATMOSPHERE, v.exponent[n] * absolute / air, air / (2 * dt)
         i, resistance = v.node[n], max(stiffness * dt / 2, 1e-4)
         least = -max(v.water[n], 0.0) / dt
-        v.port[n] = add_port(
-            ports, nodes, i, nodes.elevation[i] + pressure, resistance, v.throttle[n], least, most
+        v.boundary[n] = add_boundary(
+            boundaries, nodes, i, nodes.elevation[i] + pressure, resistance, v.throttle[n], least, most
         )
 
 
 @kernel
-def fill_vessels(v: Vessels, ports: Ports, dt: float) -> None:
+def fill_vessels(v: Vessels, boundaries: Boundaries, dt: float) -> None:
     for n in range(v.node.size):
-        water = v.water[n] + ports.flow[v.port[n]] * dt
+        water = v.water[n] + boundaries.flow[v.boundary[n]] * dt
         v.water[n] = min(water, v.size[n])
         v.spilled += water - v.water[n]
         v.least[n] = min(v.least[n], water)

@@ -1,4 +1,4 @@
-"""Who gets water, and when. Users are counted by their share of the daily demand."""
+"""Who gets water, and when. Customers are counted by their share of the daily demand."""
 
 import math
 from typing import Any, NamedTuple
@@ -20,8 +20,8 @@ class Sample(NamedTuple):
     time: float
     pressure: Floats
     wet: Flags
-    received: Floats  # taken from the mains: into roof tanks, and by users who have none
-    used: Floats  # what users got, from their tanks or the mains
+    received: Floats  # taken from the mains: into roof tanks, and by customers who have none
+    used: Floats  # what customers got, from their tanks or the mains
     demanded: Floats  # what they asked for
 
 
@@ -30,8 +30,8 @@ class Moment(NamedTuple):
 
     time: float
     received_share: float  # of a day's demand
-    unsupplied_share: float  # the share of the last step's demand that users went without
-    dry_share: float  # of users whose main holds no water
+    unsupplied_share: float  # the share of the last step's demand that customers went without
+    dry_share: float  # of customers whose main holds no water
     pressure_mean_m: float
     pressure_sd_m: float
 
@@ -56,10 +56,10 @@ class Equity:
 
     def __init__(self, network: Network, roofs: RoofGroups, daily_demand: Floats) -> None:
         self._ids, self._elevation, self._roofs = network.nodes.ids, network.nodes.elevation, roofs
-        self._users = np.flatnonzero(daily_demand > 0)
-        self._daily = daily_demand[self._users]
+        self._demand_nodes = np.flatnonzero(daily_demand > 0)
+        self._daily = daily_demand[self._demand_nodes]
         self._weights = self._daily / self._daily.sum()
-        zeros = np.zeros(len(self._users))
+        zeros = np.zeros(len(self._demand_nodes))
         self._last = Sample(0.0, zeros, zeros > 0, zeros, zeros, zeros)
         self._first_wet = np.full_like(zeros, math.inf)
         self._lowest, self._highest = np.full_like(zeros, math.inf), np.full_like(zeros, -math.inf)
@@ -91,11 +91,18 @@ class Equity:
 
     def add(self, sample: Sample) -> None:
         """Takes the sample of second 0, and then each later one."""
-        if not len(self._users):
+        if not len(self._demand_nodes):
             return
         time, pressure, wet, received, used, demanded = sample
-        users, last = self._users, self._last
-        now = Sample(time, pressure[users], wet[users], received[users], used[users], demanded[users])
+        demand_nodes, last = self._demand_nodes, self._last
+        now = Sample(
+            time,
+            pressure[demand_nodes],
+            wet[demand_nodes],
+            received[demand_nodes],
+            used[demand_nodes],
+            demanded[demand_nodes],
+        )
         asked = now.demanded - last.demanded
         served = np.divide(now.used - last.used, asked, out=now.wet.astype(np.float64), where=asked > 0)
         without = 1 - served.clip(0, 1)
@@ -167,8 +174,8 @@ class Equity:
 
     def _by_node(self) -> Table:
         last = self._last
-        return {"node": [self._ids[node] for node in self._users]} | _columns(
-            elevation_m=self._elevation[self._users],
+        return {"node": [self._ids[node] for node in self._demand_nodes]} | _columns(
+            elevation_m=self._elevation[self._demand_nodes],
             daily_demand_m3=self._daily,
             demanded_m3=last.demanded,
             received_m3=last.received,
