@@ -105,9 +105,9 @@ def test_no_step_waits_for_the_compiler(tmp_path, engine):
     code = """
 import sys, pathlib, twin
 from adapters.live.served import serving
-from twin.hydraulics.compiled import jit
+from twin.hydraulics.compiled.cache import KernelCache
 with serving(twin.load(sys.argv[1]), pathlib.Path(sys.argv[2]), {}, speed=1e9) as served:
-    jit._Cache.load_overload = lambda cache, *_: sys.exit(f"{cache._name} was not ready")
+    KernelCache.load_overload = lambda cache, *_: sys.exit(f"{cache.function} was not ready")
     served.hub.write({"node.7.burst": 1}, "test")
     served._finish = lambda: None  # the summary comes after the last deadline
     served.run()

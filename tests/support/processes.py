@@ -1,7 +1,10 @@
 """Child processes that heed signals, and that end with their test."""
 
+import ctypes
+import os
 import signal
 import subprocess
+import sys
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -34,3 +37,10 @@ def child(command, **options):
             yield process
         finally:
             kill(process)
+
+
+def heeding_permissions():
+    """For `preexec_fn`: a child of root gives up its right to write where the permissions forbid it."""
+    drop_from_bounding_set, override_permissions = 24, 1
+    if sys.platform == "linux" and os.geteuid() == 0:
+        assert ctypes.CDLL(None).prctl(drop_from_bounding_set, override_permissions, 0, 0, 0) == 0
