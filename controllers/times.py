@@ -9,16 +9,35 @@ from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
 INSTANT = 1e-7  # s. Times this near are the same time
 HOUR, DAY = 3600.0, 86_400.0
 
-_UNITS = {
+# Seconds in each unit of time, for every reader.
+UNITS = {
     **dict.fromkeys(("ms", "msec"), 1e-3),
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), HOUR),
     **dict.fromkeys(("d", "day", "days"), DAY),
     **dict.fromkeys(("w", "week", "weeks"), 7 * DAY),
 }
 _TERM = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z]+)\s*")
 _CLOCK = re.compile(r"(\d+)(?::([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)?\s*([ap]m)?")
+
+
+def hour_of_day(hours: float, half: str | None) -> float:
+    """By the 24-hour clock. `half` is AM or PM in any spelling, if there is one. NaN if they disagree."""
+    if not half:
+        return hours
+    after_noon = half[0] in "pP"
+    if hours >= 13:
+        return hours if after_noon and hours < 24 else math.nan
+    return hours % 12 + 12 * after_noon
+
+
+def on_clock(hours: str | None, minutes: str | None, rest: str | None, half: str | None) -> float:
+    """The seconds in a clock's digits, as in 6:30 PM. NaN if no clock shows them."""
+    minute, second = int(minutes or 0), float((rest or "0").replace(",", "."))
+    if minute > 59 or second >= 61:  # a minute may have a leap second
+        return math.nan
+    return hour_of_day(int(hours or 0), half) * HOUR + minute * 60 + second
 
 
 def _from_text(text: str) -> float | None:
@@ -29,16 +48,11 @@ def _from_text(text: str) -> float | None:
     if len(text) > 60:
         return None
     if clock := _CLOCK.fullmatch(text):
-        hours, minutes, rest = (float(part or 0) for part in clock.groups()[:3])
-        if clock[4]:
-            if hours > 12:
-                return None
-            hours = hours % 12 + (12 if clock[4] == "pm" else 0)
-        return hours * 3600 + minutes * 60 + rest
+        return on_clock(*clock.groups())
     terms = _TERM.findall(text)
-    if not terms or _TERM.sub("", text) or any(unit not in _UNITS for _, unit in terms):
+    if not terms or _TERM.sub("", text) or any(unit not in UNITS for _, unit in terms):
         return None
-    return sum(float(number) * _UNITS[unit] for number, unit in terms)
+    return sum(float(number) * UNITS[unit] for number, unit in terms)
 
 
 def seconds(value: object) -> float:

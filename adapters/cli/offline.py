@@ -7,7 +7,8 @@ from typing import Any
 
 from adapters.cli.terminal import progress
 from adapters.outputs import Outputs
-from twin.simulation.loop import Simulation, has_reached
+from controllers.times import INSTANT
+from twin.simulation.loop import Simulation, accounts
 
 _SLICE_SECONDS = 0.1  # of wall time between looks at the stop request
 
@@ -19,8 +20,9 @@ def run_in_slices(sim: Simulation, outputs: Outputs, stop: threading.Event) -> d
     try:
         _run(sim, end, sim.scenario.tc, stop)
     finally:
-        summary = {"complete": has_reached(sim, end), **sim.summary()}
-        outputs.finish(summary, sim.tables())
+        summary, tables = accounts(sim)
+        summary = {"complete": sim.time >= end - INSTANT, **summary}
+        outputs.finish(summary, tables)
     return summary
 
 

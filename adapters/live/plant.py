@@ -8,9 +8,10 @@ from operator import attrgetter
 
 from adapters.live.messages import Frame, Write
 from adapters.live.writes import ADVANCE, Inbox
+from controllers.times import INSTANT
 from twin.errors import WriteRefused
 from twin.scenario.model import Scenario
-from twin.simulation.loop import Simulation, has_reached
+from twin.simulation.loop import Simulation
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ class Plant:
         return Frame(steps, self.sim.time, self._start, values, frozenset(self.sim.bad_quality))
 
     def reached(self, time: float | None) -> bool:
-        return time is not None and has_reached(self.sim, time)
+        return time is not None and self.sim.time >= time - INSTANT
 
     def on_grid(self) -> bool:
         """False after a last step that was cut short."""

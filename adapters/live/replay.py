@@ -15,7 +15,7 @@ from adapters.live.resuming import require_served
 from adapters.outputs import AS_RUN, Outputs
 from twin.errors import InputError, Problem, RunError
 from twin.scenario.loading import load
-from twin.simulation.loop import Simulation
+from twin.simulation.loop import Simulation, accounts
 
 _VALUES_AT_ONCE = 200_000
 
@@ -52,8 +52,9 @@ class Replay:
                     if on_step(sim.time):
                         break
             finally:
-                summary = {"complete": plant.reached(self.last.time), **sim.summary()}
-                outputs.finish(summary, sim.tables())
+                summary, tables = accounts(sim)
+                summary = {"complete": plant.reached(self.last.time), **summary}
+                outputs.finish(summary, tables)
         if difference:
             raise RunError(difference)
         return summary

@@ -27,7 +27,7 @@ from adapters.outputs.files import write_text
 from twin.arrays import Floats
 from twin.errors import InputError, RunError
 from twin.scenario.model import Scenario
-from twin.simulation.loop import Simulation
+from twin.simulation.loop import Simulation, accounts
 
 log = logging.getLogger(__name__)
 
@@ -109,9 +109,10 @@ class Served:
         self._checkpoints.wait()
         sim, end = self._plant.sim, self.hub.scenario.stop
         complete = end is None or self._plant.reached(end)
-        self.summary = {"complete": complete, **sim.summary(), "pacing": self.pacer.figures()}
+        summary, tables = accounts(sim)
+        self.summary = {"complete": complete, **summary, "pacing": self.pacer.figures()}
         export_journal(self.hub.history, self._outputs.path)
-        self._outputs.finish(self.summary, sim.tables())
+        self._outputs.finish(self.summary, tables)
         if self._plant.reached(end):
             self.hub.linger()
 

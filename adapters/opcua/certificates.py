@@ -1,12 +1,10 @@
 """The twin's own OPC UA certificate, and the list of those that it trusts."""
 
-import os
 import socket
 from contextlib import suppress
 from datetime import UTC, datetime
 from ipaddress import ip_address
 from pathlib import Path
-from tempfile import mkstemp
 from typing import NamedTuple
 
 from asyncua.crypto import cert_gen
@@ -18,6 +16,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from platformdirs import user_data_path
 
 from adapters.live.access import key_error, read_file
+from twin.files.replacing import replacing
 from twin.scenario.base import KeyPath
 from twin.scenario.connections import Identity
 from twin.scenario.model import Scenario
@@ -97,11 +96,9 @@ def _made_once(folder: Path) -> tuple[Path, Path]:
         uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
         made = cert_gen.generate_self_signed_app_certificate(key, "prvtwin", {}, names, uses, _VALID_DAYS)
         folder.mkdir(parents=True, exist_ok=True)
-        handle, draft = mkstemp(dir=folder)  # only this user can read it, from the start
-        with os.fdopen(handle, "wb") as stream:
-            stream.write(cert_gen.dump_private_key_as_pem(key))
-        os.replace(draft, key_file)
-        file.write_bytes(made.public_bytes(_DER))
+        with replacing(file) as public, replacing(key_file, private=True) as secret:
+            secret.write(cert_gen.dump_private_key_as_pem(key))
+            public.write(made.public_bytes(_DER))
     return file, key_file
 
 

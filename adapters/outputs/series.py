@@ -12,6 +12,7 @@ from adapters.outputs.files import csv_text, writing
 from adapters.outputs.folder import ResultsFolder
 from twin.arrays import Floats
 from twin.errors import InputError, Problem
+from twin.files.replacing import replacing
 from twin.scenario.model import Scenario
 
 DECIMALS = 6
@@ -76,6 +77,12 @@ class Outputs(ResultsFolder):
             self._series.close()
         finally:
             super().close()
+
+
+def write_series(path: Path, names: Sequence[str], rows: Floats) -> None:
+    """A whole series at once."""
+    with writing(path), replacing(path) as file:
+        file.write(csv_text([["time", *names]]).encode() + _lines(rows))
 
 
 def _open(path: Path, header: bytes, keep_bytes: int | None) -> BinaryIO:

@@ -16,6 +16,7 @@ from controllers.times import seconds
 from twin.arrays import Ints
 from twin.errors import InputError, Problem
 from twin.files.yaml_reader import read_yaml
+from twin.network.demands import demand_nodes
 from twin.scenario.loading import load
 
 # The other keys may name the user's own code. A folder from someone else must not get to run it.
@@ -59,9 +60,8 @@ class Results:
     @cached_property
     def demand_nodes(self) -> Ints:
         """The junctions with demand, or if there are none, all junctions."""
-        demands = self.network.demands
-        demand_nodes = np.unique(demands.node[demands.base > 0]).astype(np.int64)
-        return demand_nodes if len(demand_nodes) else np.flatnonzero(self.network.is_junction)
+        found = demand_nodes(self.network)
+        return found if len(found) else np.flatnonzero(self.network.is_junction)
 
     @cached_property
     def series(self) -> Series:

@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -17,6 +16,8 @@ from adapters.live.hub import Hub
 from adapters.live.messages import Alarm, Frame
 from adapters.outputs import Outputs, Series, write_json
 from adapters.outputs.files import csv_text, writing
+from adapters.outputs.series import write_series
+from twin.files.replacing import replacing
 from twin.shadow import state
 from twin.shadow.advice import Outlook, what_if
 from twin.shadow.alarms import Record
@@ -31,11 +32,7 @@ _SAVING_SHARE = 0.02  # of the wall time
 
 
 def write_outlook(folder: Path, outlook: Outlook) -> None:
-    partial = folder / f".{WHAT_IF}.{os.getpid()}"
-    with closing(Series(partial, outlook.names)) as series:
-        series.rows(outlook.rows)
-    with writing(folder / WHAT_IF):
-        partial.replace(folder / WHAT_IF)
+    write_series(folder / WHAT_IF, outlook.names, outlook.rows)
 
 
 class Results:
@@ -147,13 +144,8 @@ class Results:
         follower, began = self._follower, time.monotonic()
         if follower.step >= 0:
             self.notes["sizes"] = [file.flush() for file in self._files]
-            partial = self.folder / f".{STATE}.partial"
-            with writing(self.folder / STATE):
-                with partial.open("wb") as file:
-                    file.write(state.to_bytes(follower, self.notes))
-                    file.flush()
-                    os.fsync(file.fileno())
-                partial.replace(self.folder / STATE)
+            with writing(self.folder / STATE), replacing(self.folder / STATE, durable=True) as file:
+                file.write(state.to_bytes(follower, self.notes))
             self.after_save()
         if self._unsaved_alarms:
             self._write_alarms()

@@ -8,6 +8,7 @@ import numpy as np
 from adapters.live.hub import Hub
 from adapters.live.messages import Frame
 from twin.arrays import Floats
+from twin.network.demands import demand_nodes
 from twin.network.model import NodeKind
 from twin.scenario.tags import TABLE, Tag
 
@@ -40,10 +41,8 @@ class Survey:
         network, rows = hub.scenario.model, {(row.kind, row.quantity): row for row in TABLE}
         self._junctions = junctions = int(network.is_junction.sum())
         self._reservoirs = np.flatnonzero(network.nodes.kind == NodeKind.RESERVOIR)
-        demand_nodes = np.unique(network.demands.node[network.demands.base > 0])
-        self._demand_nodes = (
-            demand_nodes if len(demand_nodes) else np.arange(junctions or len(network.nodes.ids))
-        )
+        served = demand_nodes(network)
+        self._demand_nodes = served if len(served) else np.arange(junctions or len(network.nodes.ids))
         self.layers: dict[str, slice] = {}
         tags: list[Tag] = []
         for kind, ids in (("node", network.nodes.ids), ("link", network.links.ids)):

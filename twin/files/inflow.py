@@ -1,7 +1,5 @@
 """A flow logger's CSV export, as the mean flow at each time of day. Dates are not needed, so not read."""
 
-import re
-import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,23 +8,12 @@ import numpy as np
 from controllers.times import DAY
 from twin.arrays import Floats
 from twin.errors import InputError, Problem
+from twin.files.stamps import ANY_DATE, time_of_day
 from twin.files.tables import Columns, Table, read_table
-from twin.files.units import UNITS, factor
+from twin.files.units import UNITS, factor, named_unit
 
 _LONGEST_GAP = 3 * 3600.0
 _MOST_PROBLEMS = 10
-_CLOCK = re.compile(
-    r"(?<![\d:])(\d{1,3})[:h](\d\d)(?::(\d\d))?(?:[.,]\d+)?(?:\s*([ap])\.?\s?m\b)?", re.IGNORECASE
-)
-_DOTTED_CLOCK = re.compile(r"(?<=\d[ T])(\d\d?)\.(\d\d)(?:\.(\d\d))?()$")  # after a date, as in Finland
-_DATE = re.compile(r"\d{1,4}([-/.])\s?\w{1,9}\1\s?\d{1,4}\.?")
-_UNIT = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$|[\s_,]([^\s_,()\[\]]+)\s*$")
-_TIME_UNITS = {
-    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
-    **dict.fromkeys(("min", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
-    **dict.fromkeys(("d", "day", "days"), DAY),
-}
 _USUAL_HEADINGS = ("time", "timestamp", "date", "hour", "flow", "inflow")
 
 
@@ -46,7 +33,7 @@ class Readings:
 
 def read_inflow(path: Path, column: str | None, time_column: str | None, unit: str | None) -> Readings:
     table = read_table(path, [name for name in (column, time_column) if name] or _USUAL_HEADINGS)
-    if any(_CLOCK.search(heading) for heading in table.header):
+    if any(time_of_day(heading) is not None for heading in table.header):
         raise InputError(
             table.problem(
                 table.header_line, "The table has no header", "Put one above it, such as time,flow (L/s)."
@@ -56,7 +43,7 @@ def read_inflow(path: Path, column: str | None, time_column: str | None, unit: s
     timed = [
         i
         for i, cells in texts.items()
-        if 2 * sum(_clock(cell) is not None for cell in cells[:50]) > len(cells[:50])
+        if 2 * sum(time_of_day(cell) is not None for cell in cells[:50]) > len(cells[:50])
     ]
     at_time = table.require(time_column)[0] if time_column else timed[-1] if timed else 0
     at_flow = table.require(column)[0] if column else _flow_column(table, texts, at_time)
@@ -64,7 +51,7 @@ def read_inflow(path: Path, column: str | None, time_column: str | None, unit: s
     columns = table.read([at_flow] if at_time in timed else [at_flow, at_time])
     flow, problems = columns.numbers[at_flow], columns.problems
     if at_time in timed:
-        clock = np.array([_clock(cell, bare_date=0.0) for cell in texts[at_time]], np.float64)
+        clock = np.array([time_of_day(cell, bare_date=0.0) for cell in texts[at_time]], np.float64)
     else:
         clock = columns.numbers[at_time] * _time_unit(table, at_time, columns)
     problems += [
@@ -91,21 +78,11 @@ def read_inflow(path: Path, column: str | None, time_column: str | None, unit: s
     return readings
 
 
-def _clock(cell: str, bare_date: float | None = None) -> float | None:
-    """The time of day in a cell. Spreadsheets write midnight as a bare date."""
-    if not (found := _CLOCK.search(cell) or _DOTTED_CLOCK.search(cell)):
-        return bare_date if _DATE.fullmatch(cell) else None
-    hours, minutes, seconds = (int(part or 0) for part in found.groups()[:3])
-    if found[4]:
-        hours = hours % 12 + 12 * (found[4].lower() == "p")
-    return hours * 3600.0 + minutes * 60 + seconds if minutes < 60 and seconds <= 60 else None
-
-
 def _flow_column(table: Table, texts: dict[int, list[str]], at_time: int) -> int:
     others = [
-        i for i in texts if i != at_time and table.header[i] and not any(map(_DATE.match, texts[i][:1]))
+        i for i in texts if i != at_time and table.header[i] and not any(map(ANY_DATE.match, texts[i][:1]))
     ]
-    with_unit = [i for i in others if factor(_unit_in(table.header[i]), "L/s")]
+    with_unit = [i for i in others if factor(named_unit(table.header[i]), "L/s")]
     if len(with_unit or others) != 1:
         listed = ", ".join(repr(table.header[i][:40]) for i in others[:12])
         cure = f"Give `column` as one of {listed}." if others else "It needs a time column and a flow column."
@@ -113,13 +90,8 @@ def _flow_column(table: Table, texts: dict[int, list[str]], at_time: int) -> int
     return (with_unit or others)[0]
 
 
-def _unit_in(heading: str) -> str:
-    found = _UNIT.search(unicodedata.normalize("NFKC", heading[-60:]))
-    return (found[1] or found[2]) if found else heading
-
-
 def _litres(table: Table, heading: str, unit: str | None) -> float:
-    stated, cure = factor(_unit_in(heading), "L/s"), f"Give `unit` as one of {', '.join(UNITS['L/s'])}."
+    stated, cure = factor(named_unit(heading), "L/s"), f"Give `unit` as one of {', '.join(UNITS['L/s'])}."
     if (litres := factor(unit, "L/s") if unit else stated) is None:
         cause = (
             f"{unit!r} is no unit of flow" if unit else f"The heading {heading[:60]!r} names no unit of flow"
@@ -133,7 +105,7 @@ def _litres(table: Table, heading: str, unit: str | None) -> float:
 
 def _time_unit(table: Table, column: int, columns: Columns) -> float:
     """Of a column of numbers: by its heading, or else the one that makes its steps those of a logger."""
-    if stated := _TIME_UNITS.get(_unit_in(table.header[column]).strip().casefold()):
+    if stated := factor(named_unit(table.header[column]), "s"):
         return stated
     times = np.unique(columns.numbers[column][~np.isnan(columns.numbers[column])])
     step = float(np.median(np.diff(times))) if len(times) > 1 else 1.0

@@ -1,5 +1,6 @@
 """Time stamps as SCADA systems write them, to seconds since 1970 in UTC."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controllers.times import DAY, on_clock
 from twin.arrays import Floats, Ints
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -20,6 +22,11 @@ _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
 _STAMP = re.compile(rf"{_WEEKDAY}{_PART}[-/., ]{{1,2}}{_PART}[-/., ]{{1,2}}(\d{{1,4}})\.?{_CLOCK}").fullmatch
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t _-]?(\d\d)(\d\d)(\d\d)?(z?)").fullmatch
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:e\+?\d+)?").fullmatch
+_ANY_CLOCK = re.compile(
+    r"(?<![\d:])(\d{1,3})[:h](\d\d)(?::(\d\d))?(?:[.,]\d+)?(?:\s*([ap])\.?\s?m\b)?", re.IGNORECASE
+)
+_DOTTED_CLOCK = re.compile(r"(?<=\d[ T])(\d\d?)\.(\d\d)(?:\.(\d\d))?()$")  # after a date, as in Finland
+ANY_DATE = re.compile(r"\d{1,4}([-/.])\s?\w{1,9}\1\s?\d{1,4}\.?")
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_DAYS = (30_000, 80_000, 25_569)  # from 1982 to 2119, and the day number of 1970
 _LEAST_UNIX = 3e8  # smaller numbers count from the scenario's start
@@ -65,7 +72,7 @@ def read_stamps(texts: Sequence[str], series: Ints, zone: tzinfo, dates: str | N
         low, high, origin = _SPREADSHEET_DAYS
         if not (len(known) and low < known[0] <= known[-1] < high and (known % 1).any()):
             return np.array([from_number(number, start) for number in numbers.tolist()])[code]
-        days = [None if n != n else _EPOCH + timedelta(seconds=round((n - origin) * 86_400)) for n in numbers]
+        days = [None if n != n else _EPOCH + timedelta(seconds=round((n - origin) * DAY)) for n in numbers]
         parts = [_parts(str(day)) for day in days]
     day_first = _day_first(parts, dates, texts, row_of)
     both = np.array(
@@ -73,6 +80,14 @@ def read_stamps(texts: Sequence[str], series: Ints, zone: tzinfo, dates: str | N
     )
     early, late = both[code].T
     return _unfold(early, late, series)
+
+
+def time_of_day(text: str, bare_date: float | None = None) -> float | None:
+    """Seconds since midnight, whatever date stands beside them. Spreadsheets write 0:00 as a bare date."""
+    if not (found := _ANY_CLOCK.search(text) or _DOTTED_CLOCK.search(text)):
+        return bare_date if ANY_DATE.fullmatch(text) else None
+    clock = on_clock(*found.groups())
+    return None if math.isnan(clock) else clock
 
 
 def _parts(text: str) -> _Parts | None:
@@ -90,17 +105,9 @@ def _parts(text: str) -> _Parts | None:
         year, first, second = int(c), max(named), int(b if named[0] else a)
     else:
         year, first, second = int(c), int(a), int(b)
-    hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)
-    seconds = float((found["second"] or "0").replace(",", "."))
-    if (
-        hour > (12 if found["half"] else 24)
-        or minute > 59
-        or seconds >= 61
-        or (len(c) not in (2, 4) and len(a) != 4)
-    ):
+    clock = on_clock(*found.group("hour", "minute", "second", "half"))
+    if math.isnan(clock) or int(found["hour"] or 0) > 24 or (len(c) not in (2, 4) and len(a) != 4):
         return None
-    if found["half"]:
-        hour = hour % 12 + 12 * (found["half"] == "p")
     zone: tzinfo | str = UTC if found["name"] in ("z", "utc") else found["name"] or ""
     if offset := found["offset"]:
         digits = offset[1:].replace(":", "")
@@ -111,9 +118,7 @@ def _parts(text: str) -> _Parts | None:
             return None
         zone = timezone(ahead if offset[0] == "+" else -ahead)
     is_open = len(a) != 4 and not any(named)
-    return _Parts(
-        year + 2000 * (year < 100), first, second, is_open, 3600 * hour + 60 * minute + seconds, zone
-    )
+    return _Parts(year + 2000 * (year < 100), first, second, is_open, clock, zone)
 
 
 def _day_first(
@@ -163,7 +168,7 @@ def _instants(part: _Parts | None, day_first: bool, zone: tzinfo, text: str, row
 def _unfold(early: Floats, late: Floats, series: Ints) -> Floats:
     """In a repeated hour, the later rows follow the clock's step back, or else repeat a stamp."""
     found, twice = early.copy(), late > early
-    nights = np.round(np.where(twice, early, 0) / (90 * 86_400))
+    nights = np.round(np.where(twice, early, 0) / (90 * DAY))
     for one, night in set(zip(series[twice].tolist(), nights[twice].tolist(), strict=True)):
         rows = np.flatnonzero(twice & (series == one) & (nights == night))
         if np.nansum(np.sign(np.diff(early[series == one]))) < 0:  # newest first

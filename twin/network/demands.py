@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.arrays import Flags, Floats, Ints
 from twin.network.model import Network
 
 
@@ -12,3 +12,12 @@ def mean_demand(network: Network) -> Floats:
     means = np.array([*(pattern.mean() for pattern in network.patterns), 1.0])  # NONE takes the last
     total = np.bincount(demands.node, demands.base * means[demands.pattern], len(network.nodes.ids))
     return (total * network.options.demand_multiplier).clip(min=0.0)
+
+
+def has_demand(network: Network) -> Flags:
+    """By node: whether customers draw water there."""
+    return mean_demand(network) > 0
+
+
+def demand_nodes(network: Network) -> Ints:
+    return np.flatnonzero(has_demand(network))

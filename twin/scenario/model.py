@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, PrivateAttr, field_validator
 
-from controllers.times import DAY, PositiveSeconds, Seconds
+from controllers.times import DAY, INSTANT, PositiveSeconds, Seconds
 from twin.network.model import Network
 from twin.scenario.adapters import AdapterKeys
 from twin.scenario.base import InputProblem, Section, unknown_id
@@ -29,7 +29,6 @@ SHORTEST_STEP = 1e-5
 MOST_STEPS = 10**9
 LONGEST_RUN = 10_000 * DAY  # from 2³⁰ s on, the clock's rounding is coarser than its tolerance
 MOST_RECORDED_VALUES = 10**10
-_SAME_TIME = 5e-8  # s
 _RECORDED = (
     "node.*.pressure",
     "node.*.head",
@@ -149,11 +148,14 @@ class Scenario(StudyKeys, ShadowKeys, BenchKeys, AdapterKeys, SupplyKeys, PlantK
     @property
     def end(self) -> float:
         """The duration in force for an offline run, in s. A transient ends on a whole step."""
-        end = float(self.model.times.duration) if self.duration is None else self.duration
+        return self.reachable(float(self.model.times.duration) if self.duration is None else self.duration)
+
+    def reachable(self, time: float) -> float:
+        """The last time up to this one at which the engine has a state."""
         if self.engine == "steady":
-            return end
-        over = (end + _SAME_TIME) % self.time_step - _SAME_TIME
-        return end - over if over > _SAME_TIME else end
+            return time
+        over = (time + INSTANT / 2) % self.time_step - INSTANT / 2
+        return time - over if over > INSTANT / 2 else time
 
     @property
     def stop(self) -> float | None:

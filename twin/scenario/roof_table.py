@@ -10,23 +10,21 @@ from pydantic import ValidationError
 
 from twin.errors import InputError, Problem
 from twin.files.tables import Table, read_table
+from twin.files.units import UNITS, bracketed_unit, factor
 from twin.scenario.roof_tanks import MOST_GROUPS, RoofTanks
 from twin.scenario.shapes import shape_of
 from twin.scenario.wording import explain
 
 _KEYS = tuple(RoofTanks.model_fields)
 _TOTAL = re.compile(r"(grand |sub)?total|sum|gesamt|somme", re.IGNORECASE)
-_LITRES = {"l": 1.0, "litres": 1.0, "liters": 1.0}
-_SHARES = {"%": 0.01, "0-1": 1.0}
-# What a unit in a column's heading, as in "volume (L)", is worth in the key's own unit.
-_UNITS = {
-    "height": {"m": 1.0, "ft": 0.3048},
-    "volume": {"m3": 1.0} | dict.fromkeys(_LITRES, 1e-3),
-    "area": {"m2": 1.0, "cm2": 1e-4, "mm2": 1e-6},
-    "litres_per_head": _LITRES,
-    "daily_use": _LITRES | {"l/d": 1.0, "l/day": 1.0},
-    "share": _SHARES,
-    "fill": _SHARES,
+_OWN_UNITS = {
+    "height": "m of length",
+    "volume": "m3",
+    "area": "m2",
+    "litres_per_head": "L",
+    "daily_use": "L/d",
+    "share": "",
+    "fill": "",
 }
 
 
@@ -72,14 +70,15 @@ def read_roof_table(path: Path) -> Iterator[tuple[int, RoofTanks] | Problem]:
 
 
 def _scale(table: Table, key: str, place: int) -> float:
-    given = re.search(r"[(\[]([^()\[\]]*)[)\]]$", table.header[place])
-    unit = given[1].strip().lower().translate(str.maketrans("²³–", "23-", "^")) if given else "-"
-    if key not in _UNITS or unit in ("", "-"):
+    """What the unit in a column's heading, as in "volume (L)", is worth in the key's own."""
+    unit = (bracketed_unit(table.header[place]) or "").strip()
+    if key not in _OWN_UNITS or unit in ("", "-", "–"):
         return 1.0
-    if unit not in _UNITS[key]:
+    if (scale := factor(unit, _OWN_UNITS[key])) is None:
         cause = f"The column {table.header[place]!r} is in an unknown unit"
-        raise InputError(table.problem(table.header_line, cause, f"Use one of {', '.join(_UNITS[key])}."))
-    return _UNITS[key][unit]
+        cure = f"Use one of {', '.join(UNITS[_OWN_UNITS[key]])}."
+        raise InputError(table.problem(table.header_line, cause, cure))
+    return scale
 
 
 def _refuse_misspelt(table: Table, found: dict[str, int]) -> None:

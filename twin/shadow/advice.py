@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twin.arrays import Floats
+from twin.network.demands import demand_nodes
 from twin.scenario.model import Scenario
 from twin.scenario.shadow import ADVISED, WhatIf
 from twin.scenario.tags import Tag
@@ -82,7 +83,7 @@ def what_if(scenario: Scenario, estimator: Estimator) -> Outlook:
     model = _controlled(scenario, tried)
     _take_over(model, estimator, list(scenario.valves))
     tags = [tag.name for tag in scenario.tags.recorded if model.sim.scenario.tags.find(tag.name)]
-    demand_nodes = np.unique(network.demands.node[network.demands.base > 0])
+    served = demand_nodes(network)
     read, rows, lowest, failed = model.sim.reader(tags), [], [], model.sim.unconverged
     for step in range(int(keys.ahead / scenario.tc + 1e-9) + 1):
         ahead = step * scenario.tc
@@ -91,10 +92,10 @@ def what_if(scenario: Scenario, estimator: Estimator) -> Outlook:
             estimator.apply(model, ahead)
             failed -= not model.solve()
         rows.append([now + ahead, *read()])
-        pressures = (model.state()[: model.size] - network.nodes.elevation)[demand_nodes]
-        if len(demand_nodes):
+        pressures = (model.state()[: model.size] - network.nodes.elevation)[served]
+        if len(served):
             lowest.append(
-                (float(pressures.min()), now + ahead, network.nodes.ids[demand_nodes[pressures.argmin()]])
+                (float(pressures.min()), now + ahead, network.nodes.ids[served[pressures.argmin()]])
             )
     summary = {"from": now, "to": rows[-1][0], "unconverged_steps": model.sim.unconverged - failed}
     low = dict(zip(("pressure_m", "time", "node"), min(lowest), strict=True)) if lowest else None

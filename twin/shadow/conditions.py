@@ -4,6 +4,7 @@ import numpy as np
 
 from controllers.times import HOUR
 from twin.arrays import Floats
+from twin.network.demands import demand_nodes
 from twin.network.model import LinkKind
 from twin.network.topology import pressure_zones
 from twin.scenario.model import Scenario
@@ -27,7 +28,7 @@ class Conditions:
         self._valves = [
             (n, k) for n, k in enumerate(estimator.model.regulators.tolist()) if ids[k] not in free
         ]
-        self._demand_nodes = np.unique(network.demands.node[network.demands.base > 0])
+        self._demand_nodes = demand_nodes(network)
         self._zone = pressure_zones(network)[self._demand_nodes]
         self.since: dict[str, float] = {}  # when each subject began to differ from what its alarm says
 

@@ -12,7 +12,7 @@ from twin.arrays import Flags, Floats, Ints
 from twin.errors import InputError, Problem, did_you_mean
 from twin.files.stamps import StampError, read_stamps, shows_daylight_saving
 from twin.files.tables import Columns, read_table
-from twin.files.units import factor
+from twin.files.units import BRACKETED, bracketed_unit, factor
 from twin.scenario.model import Scenario
 from twin.shadow.words import is_good, plain, switch_state
 
@@ -43,7 +43,6 @@ _VALUES = (
 )
 _QUALITIES = ("quality", "q", "status", "statuscode", "flag", "qualität", "qualité", "calidad", "qualità")
 _UNITS = ("unit", "units", "uom", "einheit", "unité", "unidad")
-_UNIT_OF_HEADING = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 _MOST_COLUMNS_OF_LONG = 30
 
 
@@ -112,8 +111,8 @@ class _Reader:
         values = np.empty((len(columns.lines), len(places)))
         for into, (i, column) in zip(values.T, places.items(), strict=True):
             into[:] = _states(columns.texts[column]) if column in switches else columns.numbers[column]
-            if unit := _UNIT_OF_HEADING.search(table.header[column]):
-                into *= self._rescale(i, unit[1], table.header_line)
+            if unit := bracketed_unit(table.header[column]):
+                into *= self._rescale(i, unit, table.header_line)
             if (flag := flags[i]) is not None:
                 into[~_good(columns.texts[flag])] = np.nan
         rows, sensors = np.indices(values.shape)
@@ -252,7 +251,7 @@ class _Reader:
 
 
 def _key(heading: str) -> str:
-    return re.sub(r"[\s_-]", "", _UNIT_OF_HEADING.sub("", plain(heading)))
+    return re.sub(r"[\s_-]", "", BRACKETED.sub("", plain(heading)))
 
 
 def _is_state(problem: Problem) -> bool:

@@ -17,10 +17,6 @@ class SteadyEngine:
     def __init__(self, plant: Plant) -> None:
         self.plant, self.loops = plant, build_loops([])
 
-    def reachable(self, time: float) -> float:
-        """The last time up to this one at which the engine has a state."""
-        return time
-
     def advance(self, until: float) -> None:
         """Run until this time, or until the recorder is full."""
         steady.advance(self.plant, self.loops, until)
@@ -37,7 +33,8 @@ class SteadyEngine:
         """The m³ that ran over the rims of tanks."""
         return self.plant.tanks.spilled
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, tables: Tables) -> dict[str, Any]:
+        """Keys to add to the summary, given what `tables` gave."""
         return {}
 
     def warnings(self) -> list[str]:

@@ -22,7 +22,7 @@ from twin.hydraulics.plant import Plant, build_plant
 from twin.hydraulics.stepping.access import read_tag, read_tags, write_tag
 from twin.hydraulics.stepping.feedback import build_loops
 from twin.hydraulics.stepping.routine import begin_events, observe, write_row
-from twin.hydraulics.transient.grid import describe_grid, make_grid
+from twin.hydraulics.transient.grid import Grid, describe_grid, make_grid
 from twin.scenario.model import LONGEST_RUN, Scenario
 from twin.scenario.tags import Tag
 from twin.simulation.accounts import summary
@@ -46,12 +46,12 @@ def describe(scenario: Scenario) -> list[str]:
     ]
 
 
-def _engine(scenario: Scenario, plant: Plant, layout: Layout) -> SteadyEngine:
-    if scenario.engine == "steady":
+def _engine(scenario: Scenario, plant: Plant, layout: Layout, grid: Grid | None) -> SteadyEngine:
+    if grid is None:
         return SteadyEngine(plant)
     from twin.simulation.transient import TransientEngine
 
-    return TransientEngine(scenario, plant, layout)
+    return TransientEngine(scenario, plant, layout, grid)
 
 
 class Simulation:
@@ -66,8 +66,10 @@ class Simulation:
         self.scenario = scenario
         self.bad_quality: set[str] = set()  # the tags whose values cannot be trusted just now
         self._on_rows, self._tc = on_rows, scenario.tc
-        elastic = make_grid(scenario).reaches > 0 if scenario.engine == "transient" else None
-        self._layout = layout_of(scenario.model, rationed(scenario), elastic)
+        grid = make_grid(scenario) if scenario.engine == "transient" else None
+        self._layout = layout_of(
+            scenario.model, rationed(scenario), None if grid is None else grid.reaches > 0
+        )
         self._book = AddressBook(scenario.tags, self._layout)
         self._plant = plant = build_plant(scenario, self._layout, self._book, on_rows is not None)
         self._clock, self._recorder = plant.clock, plant.recorder
@@ -79,7 +81,7 @@ class Simulation:
         self._extensions = list(extensions_of(scenario, plant, self._layout))
         self._reported = 0
         self._start()
-        self._engine = _engine(scenario, plant, self._layout)
+        self._engine = _engine(scenario, plant, self._layout, grid)
         self._in_python = not self._compile_laws()
         self._engine.advance(0.0)  # compiles or loads the step now, before a clock waits for it
         self._water_at_start = self._engine.water()
@@ -113,7 +115,7 @@ class Simulation:
             raise ValueError(f"A simulation cannot run to {time}. Give a number of seconds.")
         if time > LONGEST_RUN:
             raise RunError(f"A simulation cannot run past {LONGEST_RUN / DAY:g} days. Start a new one.")
-        clock, recorder, time = self._clock, self._recorder, self._engine.reachable(time)
+        clock, recorder, time = self._clock, self._recorder, self.scenario.reachable(time)
         try:
             while (now := clock.time) < time - INSTANT:
                 until = float(time)
@@ -185,6 +187,16 @@ class Simulation:
 
     def summary(self) -> dict[str, Any]:
         """The accounts of the run so far: what summary.json holds."""
+        return self._summary(self._engine.tables())
+
+    def tables(self) -> Tables:
+        """Results by element, such as a transient's envelope, by name."""
+        found = self._engine.tables()
+        for extension in self._extensions:
+            found |= extension.tables(self)
+        return found
+
+    def _summary(self, tables: Tables) -> dict[str, Any]:
         plant, engine = self._plant, self._engine
         found = {
             "duration_s": self.time,
@@ -192,17 +204,10 @@ class Simulation:
             "valves": summary.valve_scores(plant, self._drives),
             "unconverged_steps": plant.ledger.unconverged,
             "warnings": summary.warnings(plant, self.scenario, self._layout) + engine.warnings(),
-            **engine.summary(),
+            **engine.summary(tables),
         }
         for extension in self._extensions:
             found |= extension.summary(self)
-        return found
-
-    def tables(self) -> Tables:
-        """Results by element, such as a transient's envelope, by name."""
-        found = self._engine.tables()
-        for extension in self._extensions:
-            found |= extension.tables(self)
         return found
 
     def _state(self) -> dict[str, NDArray[Any]]:
@@ -301,6 +306,7 @@ def internals(sim: Simulation) -> tuple[Plant, Layout]:
     return sim._plant, sim._layout
 
 
-def has_reached(sim: Simulation, time: float) -> bool:
-    """Whether `run_to(time)` has nothing left to do. A transient stops at its last step before `time`."""
-    return sim.time >= sim._engine.reachable(time) - INSTANT
+def accounts(sim: Simulation) -> tuple[dict[str, Any], Tables]:
+    """The summary and the tables, for the work of one: a transient's summary is drawn from its envelope."""
+    tables = sim.tables()
+    return sim._summary(tables), tables

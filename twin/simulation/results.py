@@ -12,7 +12,7 @@ from twin.arrays import Floats
 from twin.errors import did_you_mean
 from twin.scenario.model import Scenario
 from twin.simulation.extension import Tables
-from twin.simulation.loop import Simulation
+from twin.simulation.loop import Simulation, accounts
 
 _MOST_IN_MEMORY = 2**27  # values; a larger result lies in a temporary file
 
@@ -73,4 +73,4 @@ def run(scenario: Scenario) -> Result:
 
     sim = Simulation(scenario, keep)
     sim.run_to(scenario.end)
-    return Result(rows[:done], {tag.name: i for i, tag in enumerate(tags, 1)}, sim.summary(), sim.tables())
+    return Result(rows[:done], {tag.name: i for i, tag in enumerate(tags, 1)}, *accounts(sim))

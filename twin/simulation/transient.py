@@ -1,19 +1,17 @@
 """The transient engine, as a simulation sees it."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.times import INSTANT
 from twin.hydraulics.elements.layout import Layout
 from twin.hydraulics.plant import Plant
 from twin.hydraulics.solver.newton import solve
 from twin.hydraulics.solver.system import narrow_matrix
 from twin.hydraulics.transient import step
-from twin.hydraulics.transient.grid import grid_figures, make_grid, overdamped, with_rigid
+from twin.hydraulics.transient.grid import Grid, grid_figures, overdamped, with_rigid
 from twin.hydraulics.transient.initial_state import empty_out, lay_mains, standing_water, water_in_mains
 from twin.hydraulics.transient.mains import build_mains
 from twin.scenario.model import Scenario
@@ -24,10 +22,10 @@ from twin.simulation.extension import Tables
 
 
 class TransientEngine(SteadyEngine):
-    def __init__(self, scenario: Scenario, plant: Plant, layout: Layout) -> None:
+    def __init__(self, scenario: Scenario, plant: Plant, layout: Layout, grid: Grid) -> None:
         super().__init__(plant)
         self._scenario, self._layout, s = scenario, layout, plant.system
-        self._grid = grid = make_grid(scenario)
+        self._grid = grid
         ceiling = float(s.nodes.head.max())
         if scenario.transient.start == "empty":
             holds = empty_out(plant, scenario.model, layout)
@@ -51,9 +49,6 @@ class TransientEngine(SteadyEngine):
             chosen = np.isin(self._layout.links[pumps.link], links)
             pumps.run_down[chosen], pumps.start_up[chosen] = own.run_down, own.start_up
 
-    def reachable(self, time: float) -> float:
-        return min(time, math.floor((time + INSTANT / 2) / self._grid.step) * self._grid.step + INSTANT / 2)
-
     def advance(self, until: float) -> None:
         step.advance(self.plant, self._mains, until)
 
@@ -68,11 +63,11 @@ class TransientEngine(SteadyEngine):
     def spilled(self) -> float:
         return super().spilled() + self._mains.vessels.spilled
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, tables: Tables) -> dict[str, Any]:
         return {
             "transient": grid_figures(self._scenario, self._grid)
             | {"pipes_not_full": self._mains.columns.partial},
-            "envelope": envelope.summary(self._scenario, self.tables()["envelope"]),
+            "envelope": envelope.summary(self._scenario, tables["envelope"]),
         }
 
     def warnings(self) -> list[str]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.times import DAY
-from twin.arrays import Flags, Floats, Ints
+from twin.arrays import Flags, Floats, Ints, Singles
+from twin.network.demands import has_demand
 from twin.network.model import LinkKind, Network
 from twin.network.topology import fed_by
 from twin.scenario.loading import vary
@@ -52,11 +53,11 @@ def critical_nodes(scenario: Scenario) -> dict[str, Critical]:
         forwards |= flow() > _FLOWING
         backwards |= flow() < -_FLOWING
     table, found = np.array(pressures), {}
-    has_demand = np.bincount(network.demands.node, network.demands.base, len(network.nodes.ids)) > 0
+    served = has_demand(network) & np.isfinite(table).any(axis=0)
     for name in dict.fromkeys([*prvs, *scenario.valves]):
         reached = _reached(network, network.link_index[name], forwards, backwards)
-        if len(zone := np.flatnonzero(reached & has_demand & np.isfinite(table).any(axis=0))):
-            found[name] = _critical(network, zone, times, table[:, zone].astype(np.float64))
+        if len(zone := np.flatnonzero(reached & served)):
+            found[name] = critical_among(network, zone, times, table)
     return found
 
 
@@ -73,7 +74,9 @@ def _reached(network: Network, valve: int, forwards: Flags, backwards: Flags) ->
     return inside if reached.any() and not inside[links.start[valve]] else reached
 
 
-def _critical(network: Network, zone: Ints, times: Floats, pressures: Floats) -> Critical:
+def critical_among(network: Network, zone: Ints, times: Floats, by_node: Floats | Singles) -> Critical:
+    """`by_node` has a row of pressures for each time. That of a node with no water is not finite."""
+    pressures = np.nan_to_num(by_node[:, zone].astype(np.float64), nan=np.inf, posinf=np.inf)
     ids, lowest = network.nodes.ids, pressures.min(axis=1)
     nodes = tuple(ids[i] for i in zone[pressures.argmin(axis=1)])
     return Critical(

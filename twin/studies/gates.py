@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twin.arrays import Floats
-from twin.network.demands import mean_demand
+from twin.network.demands import has_demand
 from twin.scenario.model import Scenario
 from twin.studies.jobs import Failure, Job, Runner
 from twin.studies.margins import lowest, recorded
@@ -31,7 +31,7 @@ def effects_of_shutting(
     gates = list(dict.fromkeys(gates))
     cases = [[], *([gate] for gate in gates), *([gates] if len(gates) > 1 else [])]
     jobs = [Job(scenario, {"edits.shut": [*scenario.edits.shut, *shut]}, _Service(terms)) for shut in cases]
-    ids, draws = np.array(scenario.model.nodes.ids), mean_demand(scenario.model) > 0
+    ids, draws = np.array(scenario.model.nodes.ids), has_demand(scenario.model)
     rows: list[dict[str, Any]] = []
     was_dry = was_short = np.zeros(len(ids), np.bool_)
     for shut, found in zip(cases, runner(jobs), strict=True):

@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.hydraulics.elements.graph import GRAVITY
-from twin.network.demands import mean_demand
+from twin.network.demands import has_demand
 from twin.network.model import LinkKind
 from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
@@ -50,7 +50,7 @@ def requirements(scenario: Scenario, minimum: float, now: Record, wide_open: Rec
     """By time and node, the pressure to keep: the minimum, or if no setting gives that, no less than now."""
     at_most = np.fmin(np.fmin(now.pressure, wide_open.pressure), minimum)
     required = np.where(lowest(wide_open.pressure) >= minimum, minimum, at_most)
-    return np.where(mean_demand(scenario.model) > 0, required, -np.inf)
+    return np.where(has_demand(scenario.model), required, -np.inf)
 
 
 class Margins:

@@ -1,5 +1,6 @@
 """Planning the pressures: zones, critical nodes, gauges, the lowest settings and what they save."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
@@ -13,6 +14,7 @@ from twin.scenario.loading import vary
 from twin.scenario.model import Scenario
 from twin.simulation.accounts.summary import named
 from twin.studies.compare import AS_INP, AS_WRITTEN, row_warnings, score_rows, series_table
+from twin.studies.critical import Critical, critical_among
 from twin.studies.findings import Findings, Remarks, as_columns
 from twin.studies.gates import effects_of_shutting
 from twin.studies.jobs import Job, Runner
@@ -122,15 +124,13 @@ def _for_planning(scenario: Scenario) -> Scenario:
     return vary(scenario, changes | ({} if stated else {"demand.interpolate": True}))
 
 
-def _critical(zone: Zone, record: Record) -> tuple[Any, Any]:
-    """At each time, the customer with the least pressure, and that pressure."""
-    pressure = np.nan_to_num(record.pressure[:, zone.demand_nodes], nan=np.inf)
-    return zone.demand_nodes[pressure.argmin(axis=1)], pressure.min(axis=1)
+def _critical(base: Scenario, zone: Zone, now: Record) -> Critical:
+    return critical_among(base.model, zone.demand_nodes, now.time, now.pressure)
 
 
 def _described(base: Scenario, zone: Zone, now: Record, planner: Lowest | None) -> dict[str, Any]:
-    ids, (nodes, pressures) = base.model.nodes.ids, _critical(zone, now)
-    found, counts = np.unique(nodes, return_counts=True)
+    ids, critical = base.model.nodes.ids, _critical(base, zone, now)
+    counts = Counter(sorted(critical.nodes, key=base.model.node_index.__getitem__))
     return {
         "name": zone.name,
         "valves": zone.valves,
@@ -138,9 +138,9 @@ def _described(base: Scenario, zone: Zone, now: Record, planner: Lowest | None) 
         "other_sources": zone.others,
         "nodes": [ids[i] for i in zone.junctions],
         "users": len(zone.demand_nodes),
-        "critical_node": ids[nodes[pressures.argmin()]],
-        "lowest_pressure_m": pressures.min(),
-        "critical_share": {ids[found[i]]: counts[i] / len(nodes) for i in np.argsort(-counts, kind="stable")},
+        "critical_node": critical.node,
+        "lowest_pressure_m": critical.pressure,
+        "critical_share": {node: count / len(critical.nodes) for node, count in counts.most_common()},
         "gauges": [
             {"node": ids[node], "target": target, "mean_excess_m": excess}
             for node, target, excess in (planner.gauge_sites(zone)[:_SITES] if planner else ())
@@ -152,11 +152,8 @@ def _zone_tables(base: Scenario, zones: list[Zone], now: Record) -> dict[str, di
     ids, least = base.model.nodes.ids, lowest(now.pressure)
     critical: dict[str, Any] = {"time": now.time}
     for zone in zones:
-        nodes, pressures = _critical(zone, now)
-        critical |= {
-            f"{zone.name}.node": [ids[i] for i in nodes],
-            f"{zone.name}.pressure": pressures.round(4),
-        }
+        found = _critical(base, zone, now)
+        critical |= {f"{zone.name}.node": found.nodes, f"{zone.name}.pressure": found.pressures.round(4)}
     nodes = [
         {"node": ids[i], "zone": z.name, "lowest_pressure_m": least[i]} for z in zones for i in z.junctions
     ]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.arrays import Ints
-from twin.network.demands import mean_demand
+from twin.network.demands import demand_nodes, has_demand
 from twin.network.model import LinkKind, Status
 from twin.network.topology import pressure_zones
 from twin.scenario.model import Scenario
@@ -34,7 +34,7 @@ def zone_numbers(scenario: Scenario, named: Collection[str] = ()) -> Ints:
 def zones_of(scenario: Scenario, named: Collection[str] = ()) -> list[Zone]:
     """The zones with demand behind the PRVs, the valves taken over and those `named`."""
     network, numbers = scenario.model, zone_numbers(scenario, named)
-    nodes, links, has_demand = network.nodes, network.links, mean_demand(network) > 0
+    nodes, links, draws = network.nodes, network.links, has_demand(network)
     prvs = np.flatnonzero((links.kind == LinkKind.PRV) & (links.status != Status.CLOSED))
     valves, others = defaultdict[int, list[str]](list), defaultdict[int, list[str]](list)
     for name in dict.fromkeys([*(links.ids[k] for k in prvs), *scenario.valves, *named]):
@@ -51,7 +51,7 @@ def zones_of(scenario: Scenario, named: Collection[str] = ()) -> list[Zone]:
     zones = []
     for number, names in valves.items():
         junctions = np.flatnonzero((numbers == number) & network.is_junction)
-        zones.append(Zone(names, junctions, junctions[has_demand[junctions]], others[number]))
+        zones.append(Zone(names, junctions, junctions[draws[junctions]], others[number]))
     return [zone for zone in zones if len(zone.demand_nodes)]
 
 
@@ -59,5 +59,5 @@ def demand_nodes_behind(scenario: Scenario, valves: Collection[str]) -> tuple[st
     """The nodes with demand in these valves' zones, or in the whole network if there are none."""
     network = scenario.model
     fed = [zone.demand_nodes for zone in zones_of(scenario, valves) if set(zone.valves) & set(valves)]
-    demand_nodes = np.concatenate(fed) if fed else np.flatnonzero(mean_demand(network) > 0)
-    return tuple(network.nodes.ids[i] for i in demand_nodes)
+    found = np.concatenate(fed) if fed else demand_nodes(network)
+    return tuple(network.nodes.ids[i] for i in found)

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from controllers.times import DAY
 from twin.network.inp.context import Context
 from twin.network.inp.names import Names
 from twin.network.inp.source import keyword
 from twin.network.inp.status import read_action
-from twin.network.inp.times import DAY, read_hours
+from twin.network.inp.times import read_hours
 from twin.network.model import NONE, Action, Control, LinkKind, Links, NodeKind, Nodes, Trigger
 
 _FORMS = "Write LINK id status IF NODE id ABOVE|BELOW value, or LINK id status AT TIME|CLOCKTIME time."

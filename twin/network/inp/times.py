@@ -1,14 +1,18 @@
-"""The [TIMES] section, and every spelling of a time."""
+"""The [TIMES] section, and times as EPANET reads them.
+
+A bare number is hours, and a unit matches by its first letters. The sums are EPANET's own, in hours, since
+it cuts a control's time to whole seconds.
+"""
 
 import math
 import re
 from collections.abc import Sequence
 
+from controllers.times import DAY, hour_of_day
 from twin.errors import did_you_mean
 from twin.network.inp.source import Source, keyword, shown
 from twin.network.model import Times
 
-DAY = 86_400
 _LONGEST = 100 * 366 * 24  # hours
 _PART = r"(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:E[+-]?[0-9]+)?"
 _TIME = re.compile(rf"\+?({_PART}(?::{_PART}){{0,2}}):? ?([A-Z.]*)")
@@ -48,9 +52,7 @@ def _hours(text: str) -> float:
     hours = sum(part / 60**i for i, part in enumerate(parts))
     suffix = match[2].replace(".", "")
     if suffix in ("AM", "PM"):
-        if hours >= 13:
-            return hours if suffix == "PM" and hours < 24 else math.nan
-        return hours % 12 + (12 if suffix == "PM" else 0)
+        return hour_of_day(hours, suffix)
     unit = _LETTERS.get(suffix) or keyword(suffix, *_PER_HOUR)
     if unit is None or (len(parts) > 1 and _PER_HOUR[unit] != 1):
         return math.nan
@@ -94,5 +96,5 @@ def _adjusted(given: dict[str, int]) -> Times:
         report_step=report_step,
         report_start=report_start if report_start <= duration else 0,
         rule_step=min(given.get("rule_step") or max(hydraulic_step // 10, 1), hydraulic_step),
-        clock_start=given.get("clock_start", 0) % DAY,
+        clock_start=given.get("clock_start", 0) % int(DAY),
     )

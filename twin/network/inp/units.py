@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from controllers.times import DAY
 from twin.network.model import LinkKind
 
 FOOT = 0.3048
 _US_GALLON = 231 * 0.0254**3
-_DAY = 86_400
 _PSI_PER_FOOT = 0.4333
 _KW_PER_HP = 0.7457
 _HEAD_FLOW_PER_HP = 8.814  # ft × ft³/s
@@ -15,14 +15,14 @@ _HEAD_FLOW_PER_HP = 8.814  # ft × ft³/s
 FLOW_UNITS = {
     "CFS": (1.0, FOOT**3),
     "GPM": (448.831, _US_GALLON / 60),
-    "MGD": (0.64632, 1e6 * _US_GALLON / _DAY),
-    "IMGD": (0.5382, 4546.09 / _DAY),
-    "AFD": (1.9837, 43_560 * FOOT**3 / _DAY),
+    "MGD": (0.64632, 1e6 * _US_GALLON / DAY),
+    "IMGD": (0.5382, 4546.09 / DAY),
+    "AFD": (1.9837, 43_560 * FOOT**3 / DAY),
     "LPS": (28.317, 1e-3),
     "LPM": (1699.0, 1e-3 / 60),
-    "MLD": (2.4466, 1e3 / _DAY),
+    "MLD": (2.4466, 1e3 / DAY),
     "CMH": (101.94, 1 / 3600),
-    "CMD": (2446.6, 1 / _DAY),
+    "CMD": (2446.6, 1 / DAY),
     "CMS": (0.028317, 1.0),
 }
 _CUSTOMARY = ("CFS", "GPM", "MGD", "IMGD", "AFD")

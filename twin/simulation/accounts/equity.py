@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twin.arrays import Flags, Floats
+from twin.network.demands import demand_nodes
 from twin.network.model import Network
 from twin.scenario.roof_groups import RoofGroups
 
@@ -56,7 +57,7 @@ class Equity:
 
     def __init__(self, network: Network, roofs: RoofGroups, daily_demand: Floats) -> None:
         self._ids, self._elevation, self._roofs = network.nodes.ids, network.nodes.elevation, roofs
-        self._demand_nodes = np.flatnonzero(daily_demand > 0)
+        self._demand_nodes = demand_nodes(network) if daily_demand.any() else np.empty(0, np.int64)
         self._daily = daily_demand[self._demand_nodes]
         self._weights = self._daily / self._daily.sum()
         zeros = np.zeros(len(self._demand_nodes))
@@ -94,14 +95,14 @@ class Equity:
         if not len(self._demand_nodes):
             return
         time, pressure, wet, received, used, demanded = sample
-        demand_nodes, last = self._demand_nodes, self._last
+        at, last = self._demand_nodes, self._last
         now = Sample(
             time,
-            pressure[demand_nodes],
-            wet[demand_nodes],
-            received[demand_nodes],
-            used[demand_nodes],
-            demanded[demand_nodes],
+            pressure[at],
+            wet[at],
+            received[at],
+            used[at],
+            demanded[at],
         )
         asked = now.demanded - last.demanded
         served = np.divide(now.used - last.used, asked, out=now.wet.astype(np.float64), where=asked > 0)
