@@ -21,4 +21,4 @@ RUN twin init /demo
 VOLUME /data
 EXPOSE 4840 5020 8080
 ENTRYPOINT ["twin"]
-CMD ["serve", "/demo/scenario.yaml", "--out", "/data/out", "--resume"]
+CMD ["serve", "/demo/scenario.yaml", "--out", "/data/out", "--resume", "--catch-up"]

@@ -11,7 +11,7 @@ services:
   twin:
     <<: *service
     build: {context: .., dockerfile: deploy/Dockerfile}
-    command: [serve, /project/deploy/scenario.yaml, --out, /data/out, --resume]
+    command: [serve, /project/deploy/scenario.yaml, --out, /data/out, --resume, --catch-up]
     environment:
       OPCUA_PASSWORD: ${OPCUA_PASSWORD:?run python deploy/make_env.py}
       MQTT_PASSWORD: ${MQTT_PASSWORD:?run python deploy/make_env.py}

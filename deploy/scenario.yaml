@@ -9,7 +9,7 @@ valves:
     stroke_time: 10000s
     controller: {type: hl, node: "10", target: 22.45}
 record: ["node.*.pressure", "node.*.leak", "link.*.flow", "valve.*.*"]
-history: {retention: 7d}
+history: {retention: 7d, series_retention: 30d}
 
 # In its container the twin must listen on every address. compose.yaml publishes the ports on loopback only.
 opcua:

@@ -69,6 +69,8 @@ def _headline(hub: Hub) -> str:
         parts.append(
             f"waiting for sim.advance = {frame.step + 1}" if hub.advance <= frame.step else "advancing"
         )
+    elif pacer and pacer.catching_up:
+        parts.append(f"catching up, {clock(max(round(-pacer.seconds_left(), 0), 0))} behind the wall clock")
     elif pacer:
         figures = pacer.figures()
         if hub.scenario.tc / pacer.speed > _SLOW_STEP_S and (left := pacer.seconds_left()) < math.inf:

@@ -1,7 +1,6 @@
 """Checkpoints of a served run. The state is taken between steps, and waiting for the disk is done aside."""
 
 import logging
-import pickle
 import threading
 import time
 
@@ -30,8 +29,8 @@ class Checkpoints:
         """A failure to store it shows in the hub's `failure`."""
         self.wait()
         self._due = time.monotonic() + EVERY_S
-        size = (self._outputs.path / "series.csv").stat().st_size
-        self._saver = threading.Thread(target=self._save, args=(size, self._snapshot()), name="checkpoint")
+        state = (self._sim.time, self._outputs.series.size, self._snapshot())
+        self._saver = threading.Thread(target=self._save, args=state, name="checkpoint")
         self._saver.start()
 
     def wait(self) -> None:
@@ -41,16 +40,18 @@ class Checkpoints:
     def _snapshot(self) -> bytes | None:
         try:
             return self._sim.snapshot().to_bytes() if self._possible else None
-        except (pickle.PicklingError, TypeError, AttributeError) as error:  # a user's law may hold anything
+        except Exception as error:  # a user's law may hold anything
             log.warning("There will be no checkpoints (%s), so --resume repeats the whole run.", error)
             self._possible = False
             return None
 
-    def _save(self, series_bytes: int, snapshot: bytes | None) -> None:
+    def _save(self, sim_time: float, series_bytes: int, snapshot: bytes | None) -> None:
         try:
             self._outputs.flush()
+            if retention := self._hub.scenario.history.series_retention:
+                series_bytes -= self._outputs.series.trim(sim_time, retention)
             if snapshot:
                 self._hub.history.set_checkpoint(series_bytes, snapshot)
             self._hub.history.sync()
-        except RunError as error:
-            self._hub.fail(error)
+        except Exception as error:
+            self._hub.fail(error if isinstance(error, RunError) else RunError(f"No checkpoint: {error!r}"))

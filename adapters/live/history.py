@@ -21,7 +21,9 @@ from twin.errors import InputError, Problem, RunError
 
 FILE_NAME = "history.sqlite"
 FORMAT = 1
+BYTES_A_STEP, BYTES_A_VALUE = 70, 8
 _VALUE = np.dtype("<f8")
+_VALUES_AT_ONCE = 200_000
 _MOST_PRUNED = 2000  # steps at a time, so that a shortened retention does not hold up the loop
 _SETTINGS = """
 PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
@@ -72,6 +74,12 @@ class HistoryReader:
         """The first `most` steps that come after the step `after`."""
         rows = self._rows("SELECT * FROM steps WHERE step > ? ORDER BY step LIMIT ?", after, most)
         return [_frame(*row) for row in rows]
+
+    def all_frames(self, after: int = -1) -> Iterator[Frame]:
+        """Every step that comes after the step `after`, read a batch at a time."""
+        while frames := self.frames(after, 1 + _VALUES_AT_ONCE // len(self.names)):
+            yield from frames
+            after = frames[-1].step
 
     def last_frame(self) -> Frame | None:
         rows = self._rows("SELECT * FROM steps ORDER BY step DESC LIMIT 1")

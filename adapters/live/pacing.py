@@ -34,6 +34,9 @@ class Pacer:
         self.lockstep = speed is None
         self.speed = 1.0 if speed is None else check_speed(speed)
         self.paused = False
+        self.catching_up = (
+            False  # with a time that had passed before the clock started. Such steps are not late
+        )
         self._on_change, self._clock = on_change, clock
         self._lock = threading.Lock()
         self._anchor = (clock(), 0.0)  # a wall time, and the simulated time that is due then
@@ -42,10 +45,11 @@ class Pacer:
         self._latest_s = 0.0
         self._overruns = 0
 
-    def begin(self, sim_time: float) -> None:
-        """Start the clock: `sim_time` is now."""
+    def begin(self, sim_time: float, behind: float = 0.0) -> None:
+        """Start the clock: `sim_time` was due this many simulated seconds ago."""
         with self._lock:
-            self._anchor, self._next = (self._clock(), sim_time), sim_time
+            self._anchor, self._next = (self._clock(), sim_time + behind), sim_time
+            self.catching_up = behind > 0
 
     def set_speed(self, speed: float) -> None:
         """Raises ValueError for a speed that cannot be kept, and in lock-step."""
@@ -59,7 +63,9 @@ class Pacer:
     def seconds_until(self, sim_time: float) -> float:
         """How long to wait before the step to `sim_time`; negative when it is late."""
         self._next = sim_time
-        return self.seconds_left()
+        left = self.seconds_left()
+        self.catching_up &= left <= 0
+        return left
 
     def seconds_left(self) -> float:
         """Until the step that the loop waits for."""
@@ -71,7 +77,7 @@ class Pacer:
 
     def count_step(self, late_s: float, busy_s: float, length: float) -> None:
         """Count a step of `length` simulated seconds. It overran if it ended after the next one was due."""
-        if not self.lockstep:
+        if not (self.lockstep or self.catching_up):
             place = math.log(max(late_s, _FINEST_S) / _FINEST_S, _BIN_RATIO)
             self._late[min(math.ceil(place), _BINS - 1)] += 1
             self._latest_s = max(self._latest_s, late_s)
@@ -98,5 +104,5 @@ class Pacer:
             now, (wall, simulated) = self._clock(), self._anchor
             reached = simulated if self.paused else simulated + (now - wall) * self.speed
             self._anchor = (now, min(reached, self._next))
-            self.speed, self.paused = speed, paused
+            self.speed, self.paused, self.catching_up = speed, paused, False
         self._on_change()

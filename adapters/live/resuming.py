@@ -1,7 +1,6 @@
-"""Whether a run can go on in a folder, and from where."""
+"""Whether a run can go on in a folder."""
 
 import filecmp
-import logging
 import shutil
 from pathlib import Path
 from typing import Any
@@ -14,9 +13,6 @@ from twin.files.yaml_reader import read_yaml
 from twin.scenario.adapters import AdapterKeys
 from twin.scenario.dumping import dump
 from twin.scenario.model import Scenario
-from twin.simulation.snapshot import Snapshot
-
-log = logging.getLogger(__name__)
 
 _COMMENT = "The scenario as it was last resumed, with its overrides."
 _MAY_CHANGE = {*AdapterKeys.model_fields, "duration"}
@@ -35,17 +31,6 @@ def require_served(history: HistoryReader) -> None:
     if history.fact("served_by") is None:
         cause = "this history is not that of a served run"
         raise InputError(Problem(cause, "Name the --out folder of a `twin serve`.", str(history.file)))
-
-
-def usable_checkpoint(history: HistoryReader, folder: Path) -> tuple[int, Snapshot | None]:
-    """The bytes of series.csv to keep, and the state there. With none, the run is repeated from 0."""
-    stored, series = history.checkpoint(), folder / "series.csv"
-    if stored and series.is_file() and series.stat().st_size >= stored[0]:
-        try:
-            return stored[0], Snapshot.from_bytes(stored[1])
-        except ValueError as error:
-            log.info("The checkpoint cannot be used, so the run is repeated from its start: %s", error)
-    return 0, None
 
 
 def check_unchanged(scenario: Scenario, folder: Path) -> str:

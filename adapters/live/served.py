@@ -11,21 +11,19 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import twin
 from adapters.live.checkpoints import Checkpoints
-from adapters.live.history import History, HistoryReader
+from adapters.live.history import History
 from adapters.live.hub import Hub, Protocols
 from adapters.live.journal import export_journal
 from adapters.live.messages import Alarm
 from adapters.live.pacing import Pacer
 from adapters.live.plant import Plant
-from adapters.live.resuming import check_unchanged, require_served, stored_run, usable_checkpoint
-from adapters.outputs import AS_RUN, Outputs
-from adapters.outputs.files import write_text
+from adapters.live.recovery import Recovery
+from adapters.live.resuming import stored_run
+from adapters.outputs import Outputs
 from twin.arrays import Floats
-from twin.errors import InputError, RunError
+from twin.errors import RunError
 from twin.scenario.model import Scenario
 from twin.simulation.loop import Simulation, accounts
 
@@ -47,9 +45,17 @@ class Served:
         self.summary: dict[str, Any] = {}  # once `run` has returned or raised
         self._checkpoints = Checkpoints(hub, plant.sim, outputs)
 
-    def run(self, stop: threading.Event | None = None) -> None:
-        """Step until the scenario's `duration`, or until `stop` is set. Then write the results."""
+    def lag(self) -> float:
+        """The seconds by which the last step's time stamp is behind the wall clock."""
+        return time.time() - self.hub.latest.stamp.timestamp()
+
+    def run(self, stop: threading.Event | None = None, catch_up: bool = False) -> None:
+        """Step until the scenario's `duration`, or until `stop` is set. Then write the results.
+
+        With `catch_up`, no step waits until the time stamps have reached the wall clock.
+        """
         try:
+            self.pacer.begin(self._plant.sim.time, max(self.lag(), 0.0) if catch_up else 0.0)
             self._loop(stop or threading.Event())
             self._checkpoints.take()
         except BaseException:
@@ -64,11 +70,13 @@ class Served:
         hub, plant, end = self.hub, self._plant, self.hub.scenario.stop
         if (failed := plant.sim.unconverged) and _UNCONVERGED not in hub.alarms:
             self._raise_unconverged(plant.sim.time)
-        self.pacer.begin(plant.sim.time)
+        first = plant.sim.time
         while not plant.reached(end):
             before, after = plant.sim.time, plant.next_time(end)
             if (late := self._wait(after, stop)) is None:
                 return
+            if before == first:
+                self._outputs.reopen()
             began = time.perf_counter()
             plant.step(hub.take_writes(), end)
             hub.publish(plant.frame())
@@ -136,7 +144,7 @@ def serving(
     with ExitStack() as stack:
         stored = stored_run(folder) if resume else None
         if stored:
-            outputs, plant = _resumed(stack, hub, folder, stored)
+            outputs, plant = Recovery(scenario, folder, stored, hub.names).resume(stack)
         else:
             outputs = stack.enter_context(Outputs(folder, scenario, "serve"))
             sinks: list[OnRows] = [outputs.rows, on_rows] if on_rows else [outputs.rows]
@@ -149,34 +157,6 @@ def serving(
         with _responsive(stack):
             hub.start(history, plant.frame())
         yield Served(hub, pacer, plant, outputs)
-
-
-def _resumed(stack: ExitStack, hub: Hub, folder: Path, stored: HistoryReader) -> tuple[Outputs, Plant]:
-    """The last checkpoint, and the journal since."""
-    scenario = hub.scenario
-    require_served(stored)
-    as_resumed = check_unchanged(scenario, folder)
-    keep_bytes, snapshot = usable_checkpoint(stored, folder)
-    outputs = stack.enter_context(Outputs(folder, scenario, "serve", keep_bytes=keep_bytes))
-    last = stored.last_frame()
-    assert last
-    sinks: list[OnRows] = (
-        [] if snapshot else [outputs.rows]
-    )  # with a checkpoint, series.csv has second 0 already
-    plant = Plant(scenario, Simulation(scenario, on_rows=_to_each(sinks)), hub.names, last.start)
-    if snapshot:
-        plant.sim.restore(snapshot)
-        sinks.append(outputs.rows)
-    for _ in plant.repeat(stored.writes(plant.sim.steps), last.time):
-        pass
-    if not np.array_equal(plant.frame().values, last.values, equal_nan=True):
-        log.warning("The resumed state differs from the last published one. Has prvtwin or a law changed?")
-    if not (plant.on_grid() or plant.reached(scenario.stop)):
-        cause = "the run ended inside a control step, and cannot go further"
-        raise InputError(scenario.origin.problem(("duration",), cause, "Start a new run."))
-    write_text(folder / AS_RUN, as_resumed)
-    log.info("Resuming at step %d.", last.step)
-    return outputs, plant
 
 
 def _to_each(sinks: list[OnRows]) -> OnRows:

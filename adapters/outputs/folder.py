@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Any, Self
 
 import twin
-from adapters.outputs.files import write_json, write_table
+from adapters.outputs.files import write_json, write_table, writing
 from twin.errors import InputError, Problem
 from twin.scenario.dumping import data_files, dump
 from twin.scenario.model import Scenario
@@ -20,11 +20,15 @@ FORMAT = 1  # of summary.json and the folder's layout
 AS_RUN = "as-run/scenario.yaml"
 EARLIER = "earlier"
 
+# These sum up a run as far as its last stop.
+WRITTEN_AT_A_STOP = (
+    *("summary.json", "journal.csv", "envelope.csv"),
+    *("equity.csv", "equity_series.csv", "roof_filling.csv"),
+)
 # All that any command writes. Other files in the folder are the user's, and stay where they are.
 RESULTS = (
-    *("as-run", "series.csv", "summary.json", "envelope.csv", "report.html"),
-    *("equity.csv", "equity_series.csv", "roof_filling.csv"),
-    *("history.sqlite*", "controller.log", "journal.csv", "alarms.json", "best.yaml", "benefit.json"),
+    *("as-run", "series.csv", "report.html", *WRITTEN_AT_A_STOP),
+    *("history.sqlite*", "controller.log", "alarms.json", "best.yaml", "benefit.json"),
     *(
         "compare.json",
         "compare.csv",
@@ -45,7 +49,8 @@ log = logging.getLogger(__name__)
 class ResultsFolder:
     """Holds `path` for one command, which writes its files in it and ends with `finish`.
 
-    With `resume`, what is in the folder stays. `reads` names the command's other input files, which stay too.
+    With `resume`, what is in the folder stays, but for the files in `altered`, which move to `earlier/`.
+    `reads` names the command's other input files, which stay too.
     """
 
     def __init__(
@@ -56,6 +61,7 @@ class ResultsFolder:
         *,
         resume: bool = False,
         reads: Iterable[Path] = (),
+        altered: Iterable[str] = (),
     ) -> None:
         if path.exists() and not path.is_dir():
             raise InputError(Problem("this is a file, and results need a folder", "Change --out.", str(path)))
@@ -68,6 +74,10 @@ class ResultsFolder:
                 self._start_afresh(
                     scenario, [] if resume else _results_in(path, [scenario.origin.file, *files])
                 )
+            elif found := [path / name for name in altered if (path / name).is_file()]:
+                aside = self._set_aside(found)
+                for file in found:
+                    log.warning("%s is not as the run wrote it. That copy is now in %s.", file, aside)
         except BaseException:
             self._lock.close()
             raise
@@ -79,6 +89,12 @@ class ResultsFolder:
         for name, columns in (tables or {}).items():
             write_table(self.path / f"{name}.csv", columns)
         write_json(self.path / "summary.json", {**self._heading, **summary})
+
+    def reopen(self) -> None:
+        """The run goes on, so what its last stop wrote no longer describes it."""
+        for name in WRITTEN_AT_A_STOP:
+            with writing(self.path / name):
+                (self.path / name).unlink(missing_ok=True)
 
     def close(self) -> None:
         self._lock.close()
@@ -95,11 +111,14 @@ class ResultsFolder:
         shutil.rmtree(staged.parent, ignore_errors=True)
         dump(scenario, staged, copy_inputs=True, comment="The scenario as it was run, with its overrides.")
         if earlier:
-            taken = [int(run.name) for run in (self.path / EARLIER).glob("*") if run.name.isdecimal()]
-            aside = self.path / EARLIER / f"{max(taken, default=0) + 1:03}"
-            _move(earlier, aside)
-            log.info("The results that were in %s are now in %s.", self.path, aside)
+            log.info("The results that were in %s are now in %s.", self.path, self._set_aside(earlier))
         staged.parent.rename((self.path / AS_RUN).parent)
+
+    def _set_aside(self, files: list[Path]) -> Path:
+        taken = [int(run.name) for run in (self.path / EARLIER).glob("*") if run.name.isdecimal()]
+        aside = self.path / EARLIER / f"{max(taken, default=0) + 1:03}"
+        _move(files, aside)
+        return aside
 
 
 def _results_in(folder: Path, inputs: list[Path]) -> list[Path]:

@@ -145,6 +145,9 @@ def _doubts(results: Results) -> Iterator[str]:
         yield "The run is still going, or was killed. These are its rows so far, with no scores or balance."
     elif not summary.get("complete", True):
         yield "The run was stopped before its end. The figures are for the part that ran."
+    if (results.keys.get("history") or {}).get("series_retention") and results.series.start > 0:
+        since = results.timeline.text(results.series.start)
+        yield f"Older rows were dropped, so plots start at {since}. Scores and volumes are the whole run's."
     if count := summary.get("unconverged_steps"):
         yield f"The solver did not converge in {counted(count, 'step')}. Do not trust the values near them."
 

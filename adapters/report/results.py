@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from adapters.outputs.folder import AS_RUN, FORMAT
+from adapters.live.history import FILE_NAME, HistoryReader
+from adapters.outputs.folder import AS_RUN, FORMAT, WRITTEN_AT_A_STOP
 from adapters.plotting.placement import Drawing, drawing_of
 from adapters.report.series import Series, Spread
 from adapters.report.tables import read_columns, read_json
 from adapters.report.timeline import Timeline
-from controllers.times import seconds
+from controllers.times import INSTANT, seconds
 from twin.arrays import Ints
 from twin.errors import InputError, Problem
 from twin.files.yaml_reader import read_yaml
@@ -30,7 +31,7 @@ class Results:
     """`summary` is empty if the run is still going or was killed. `keys` is the scenario as it is written."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self._outdated = folder, False
         self.summary: dict[str, Any] = self.json("summary.json", {})
         version = self.summary.get("format", FORMAT) if isinstance(self.summary, dict) else None
         if not isinstance(version, int):
@@ -38,6 +39,8 @@ class Results:
         if version > FORMAT:
             cause = f"results format {version} is newer than this release reads ({FORMAT})"
             raise self._refusal(cause, "Upgrade prvtwin.")
+        if self._went_on():
+            self.summary, self._outdated = {}, True
         self.keys: dict[str, Any] = read_yaml(folder / AS_RUN).value or {}
         left_out = {key: None for key in self.keys if key not in _INERT_KEYS}
         self.scenario = load(folder / AS_RUN, **left_out | {"record": []})
@@ -48,7 +51,7 @@ class Results:
         return str(self.summary.get("inputs", {}).get("scenario", self.folder.resolve().name))
 
     def has(self, file: str) -> bool:
-        return (self.folder / file).is_file()
+        return (self.folder / file).is_file() and not (self._outdated and file in WRITTEN_AT_A_STOP)
 
     def json(self, file: str, otherwise: Any = None) -> Any:
         return read_json(self.folder / file) if self.has(file) else otherwise
@@ -106,6 +109,13 @@ class Results:
         """The tag of the pressure that a valve's controller holds."""
         outlet = self.network.nodes.ids[self.network.links.end[self.network.link_index[valve]]]
         return f"node.{self.controller(valve).get('node') or outlet}.pressure"
+
+    def _went_on(self) -> bool:
+        """Whether a served run has steps after its summary. Release 0.1.0 left that in place on resuming."""
+        if self.summary.get("command") != "serve" or not self.has(FILE_NAME):
+            return False
+        last = HistoryReader(self.folder).last_frame()
+        return last is not None and last.time > self.summary["duration_s"] + INSTANT
 
     def _refusal(self, cause: str, cure: str) -> InputError:
         return InputError(Problem(cause, cure, str(self.folder / "summary.json")))

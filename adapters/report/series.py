@@ -45,6 +45,7 @@ class Series:
 
     def _read(self, header: list[str], rows: int, blocks: Iterable[Floats], spread: Spread) -> None:
         self.names, self.rows, self.end = [as_typed(name) for name in header[1:]], rows, 0.0
+        self.start = 0.0
         self.columns = {name: i for i, name in enumerate(self.names)}
         found = ([(name, ways[name]) for name in ways if name in self.columns] for ways in spread)
         self.spread_over = dict(ways[0] for ways in found if ways)
@@ -54,7 +55,11 @@ class Series:
         times, values, length = [np.empty((0, width))], [np.empty((0, width))], _run_length(rows, header)
         self.first, self.last = dict[str, float](), dict[str, float]()  # rows, by name
         for block in blocks:
-            self.first = self.first or dict(zip(self.names, block[0, 1:].tolist(), strict=True))
+            if not self.first:
+                self.start, self.first = (
+                    block.item(0, 0),
+                    dict(zip(self.names, block[0, 1:].tolist(), strict=True)),
+                )
             self.last = dict(zip(self.names, block[-1, 1:].tolist(), strict=True))
             time, block, self.end = block[:, :1], block[:, 1:], block.item(-1, 0)
             if among:

@@ -16,11 +16,12 @@ from adapters.live.hub import Hub
 from adapters.live.messages import Alarm, Frame
 from adapters.outputs import Outputs, Series, write_json
 from adapters.outputs.files import csv_text, writing
-from adapters.outputs.series import write_series
+from adapters.outputs.series import SERIES, last_time, write_series
 from twin.files.replacing import replacing
 from twin.shadow import state
 from twin.shadow.advice import Outlook, what_if
 from twin.shadow.alarms import Record
+from twin.shadow.estimator import FRESH_DOUBT_S
 from twin.shadow.follower import Follower
 
 log = logging.getLogger(__name__)
@@ -60,15 +61,38 @@ class Results:
         sensors = follower.estimator.sensors
         self._observing = np.flatnonzero(sensors.observes)
         pairs = [f"{sensors.names[i]}.{what}" for i in self._observing for what in ("reading", "estimate")]
+        self._driving = np.flatnonzero(~sensors.observes)
+        columns = {SERIES: recorded, "uncertainty.csv": doubted}
+        columns[READINGS] = [*pairs, *(f"{sensors.names[i]}.reading" for i in self._driving)]
         layout = hashlib.sha256("\n".join([*index, *recorded]).encode()).hexdigest()
-        sizes = self._sizes_to_keep(layout)
-        self.notes["layout"] = layout
-        self._outputs = outputs = stack.enter_context(
-            Outputs(folder, scenario, "shadow", keep_bytes=sizes[0], columns=recorded, reads=reads)
+        # If the tags have changed, new files begin and the old ones move to `earlier`.
+        goes_on, self.notes["layout"] = self.notes.get("layout") == layout, layout
+        sizes: dict[str, int] = dict(zip(columns, self.notes["sizes"], strict=True)) if goes_on else {}
+        if sizes and last_time(folder / READINGS, pairs, sizes[READINGS]) is not None:
+            columns[READINGS], self._driving = pairs, self._driving[:0]  # as release 0.1.0 began it
+        altered = [
+            name for name, size in sizes.items() if last_time(folder / name, columns[name], size) is None
+        ]
+        sizes |= dict.fromkeys(altered, 0)
+        self._outputs = stack.enter_context(
+            Outputs(
+                folder,
+                scenario,
+                "shadow",
+                keep_bytes=sizes.get(SERIES),
+                columns=recorded,
+                reads=reads,
+                altered=altered,
+            )
         )
-        self._doubts = stack.enter_context(closing(Series(folder / "uncertainty.csv", doubted, sizes[1])))
-        self._readings = stack.enter_context(closing(Series(folder / "sensors.csv", pairs, sizes[2])))
-        self._files: tuple[Outputs | Series, ...] = (outputs, self._doubts, self._readings)
+        self._doubts, self._readings = (
+            stack.enter_context(closing(Series(folder / name, columns[name], sizes.get(name))))
+            for name in ("uncertainty.csv", READINGS)
+        )
+        self._files = (self._outputs.series, self._doubts, self._readings)
+        self.values_a_row = sum(map(len, columns.values())) - len(doubted) * max(
+            1 - scenario.row_step / FRESH_DOUBT_S, 0
+        )
         self._save_at, self._published, self._unsaved_alarms = 0.0, False, False
         self.after_save: Callable[[], None] = lambda: None
         self.outlook: dict[str, Any] | None = None
@@ -87,7 +111,7 @@ class Results:
         if follower.step % self._every == 0:
             self._outputs.rows(np.r_[follower.time, follower.values[self._recorded]][None])
             pairs = np.column_stack((follower.readings, estimator.expected))[self._observing]
-            self._readings.rows(np.r_[follower.time, pairs.ravel()][None])
+            self._readings.rows(np.r_[follower.time, pairs.ravel(), follower.readings[self._driving]][None])
         if estimator.doubted_at == follower.time:
             self._doubts.rows(np.r_[follower.time, follower.values[self._doubted].round(4)][None])
         self.publish()
@@ -143,6 +167,9 @@ class Results:
         """Put the rows, the state, the alarms and the summary on the disk. Gives the summary."""
         follower, began = self._follower, time.monotonic()
         if follower.step >= 0:
+            if retention := follower.scenario.history.series_retention:
+                for series in self._files:
+                    series.trim(follower.time, retention)
             self.notes["sizes"] = [file.flush() for file in self._files]
             with writing(self.folder / STATE), replacing(self.folder / STATE, durable=True) as file:
                 file.write(state.to_bytes(follower, self.notes))
@@ -159,16 +186,6 @@ class Results:
     def _write_alarms(self) -> None:
         write_json(self.folder / "alarms.json", self._follower.alarms.records)
         self._unsaved_alarms = False
-
-    def _sizes_to_keep(self, layout: str) -> list[int] | list[None]:
-        """If the tags have changed, or rows are gone, new files begin and the old ones move to `earlier`."""
-        files = [self.folder / name for name in ("series.csv", "uncertainty.csv", "sensors.csv")]
-        sizes: list[int] = self.notes.get("sizes", [])
-        if self.notes.get("layout") == layout and all(
-            file.is_file() and file.stat().st_size >= size for file, size in zip(files, sizes, strict=True)
-        ):
-            return sizes
-        return [None] * len(files)
 
 
 def _as_alarm(record: Record) -> Alarm:

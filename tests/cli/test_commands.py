@@ -54,8 +54,8 @@ def test_bad_input_leaves_the_folder_alone(tmp_path):
 
 
 def test_unconverged_steps_give_results_a_message_and_status_3(tmp_path, capsys, monkeypatch):
-    whole = twin.Simulation.summary
-    monkeypatch.setattr(twin.Simulation, "summary", lambda sim: whole(sim) | {"unconverged_steps": 2})
+    whole = twin.Simulation._summary
+    monkeypatch.setattr(twin.Simulation, "_summary", lambda *given: whole(*given) | {"unconverged_steps": 2})
     assert execute(["run", DISTRICT, "--out", str(tmp_path)]) == 3
     assert "2 of the steps did not converge" in capsys.readouterr().err
     assert len(series(tmp_path)) == 289

@@ -2,11 +2,13 @@ import csv
 import hashlib
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pytest
 
-from adapters.outputs import AS_RUN, Outputs, ResultsFolder, write_json, write_table
+from adapters.outputs import AS_RUN, Outputs, ResultsFolder, Series, write_json, write_table
 from tests.support.paths import ROOT
 from twin import InputError, RunError, load
 
@@ -101,3 +103,19 @@ def test_json_is_strict_and_a_failed_write_names_the_file(tmp_path):
     assert json.loads((tmp_path / "a.json").read_text()) == {"x": [None, 1], "n": 2}
     with pytest.raises(RunError, match=r"a\.json could not be written"):
         write_json(tmp_path / "gone/a.json", {})
+
+
+def test_a_series_loses_no_row_that_comes_while_it_is_cut(tmp_path):
+    with closing(Series(tmp_path / "s.csv", ["a"])) as series, ThreadPoolExecutor(1) as pool:
+        cutting, dropped = pool.submit(int), 0
+        for time in range(5000):
+            series.rows(np.array([[time, time / 2]]))
+            if cutting.done():
+                dropped += cutting.result()
+                cutting = pool.submit(series.trim, time, 100)
+        cutting.result()
+        assert series.size == (tmp_path / "s.csv").stat().st_size
+    rows = np.loadtxt(tmp_path / "s.csv", delimiter=",", skiprows=1)
+    assert dropped > 0
+    assert rows.tolist() == [[time, time / 2] for time in range(int(rows[0, 0]), 5000)]
+    assert [file.name for file in tmp_path.iterdir()] == ["s.csv"]

@@ -12,7 +12,6 @@ import pytest
 import twin
 from adapters.cli import execute
 from adapters.live.history import FILE_NAME, HistoryReader
-from adapters.live.resuming import usable_checkpoint
 from adapters.live.served import serving
 from tests.support.served import DISTRICT, write_scenario
 from tests.support.services import wait_for
@@ -97,7 +96,7 @@ def test_a_transient_ends_at_its_last_step_before_the_duration(tmp_path, capsys,
 def test_a_resumed_run_is_the_unbroken_one(tmp_path, loss, keys):
     whole = drive(write_scenario(tmp_path, **keys), tmp_path / "whole", 20)
     drive(write_scenario(tmp_path, duration="2h", **keys), tmp_path / "parts", 9, resume=True)
-    assert usable_checkpoint(HistoryReader(tmp_path / "parts"), tmp_path / "parts")[1] is not None
+    assert HistoryReader(tmp_path / "parts").checkpoint()
     if loss == "series":
         (tmp_path / "parts/series.csv").unlink()
     with closing(sqlite3.connect(tmp_path / "parts" / FILE_NAME)) as db, db:

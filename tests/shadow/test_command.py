@@ -172,6 +172,26 @@ def test_a_damaged_state_is_refused_if_readings_are_gone_too(tmp_path, inp, plan
     assert f"{why}. Give --fresh" in capsys.readouterr().err
 
 
+def test_a_series_that_was_saved_again_moves_aside_and_the_shadow_goes_on(tmp_path, inp, plant, out, capsys):
+    theirs = (out / "series.csv").read_bytes().replace(b"\n", b"\r\n")
+    (out / "series.csv").write_bytes(theirs)
+    export = plant(3).part(plant(3).time > LEARN).write(tmp_path / "feed.csv")
+    assert shadow(write_scenario(tmp_path, inp), out, "--replay", export) == 0
+    assert "not as the run wrote it" in capsys.readouterr().err
+    assert [file.read_bytes() for file in (out / "earlier/001").iterdir()] == [theirs]
+    assert [series(out / name)["time"][0] for name in ("series.csv", "sensors.csv")] == [LEARN + 300, 0]
+
+
+def test_its_series_are_bounded_on_request(tmp_path, inp, plant, out, capsys):
+    file, feed = write_scenario(tmp_path, inp, history={"series_retention": "6h"}), plant(3)
+    for first, last in ((LEARN, LEARN + 8 * 3600), (LEARN + 8 * 3600, feed.time[-1])):
+        export = feed.part((feed.time > first) & (feed.time <= last)).write(tmp_path / "feed.csv")
+        assert shadow(file, out, "--replay", export) == 0
+        for name in ("series.csv", "sensors.csv", "uncertainty.csv"):
+            assert 6 * 3600 <= last - series(out / name)["time"][0] <= 7.5 * 3600
+    assert "warning" not in capsys.readouterr().err
+
+
 def test_the_stored_names_change_only_with_the_format(learned, plant):
     follower = learned()
     follow(follower, plant(3, leaks=(Leak("a34", 3, AT),)), AT + 600)

@@ -161,6 +161,8 @@ class HistoryKeys(Section):
 
     retention: PositiveSeconds | None = None
     """Steps older than this, in simulated time, are dropped once InfluxDB has them. Default: keep all."""
+    series_retention: PositiveSeconds | None = None
+    """Rows older than this are dropped from series.csv and a shadow's other series. Default: keep all."""
 
 
 class Limits(Section):

@@ -26,7 +26,7 @@ _MISPLACED = 0.6  # the share of its effect
 _NEW = 6  # steps
 _BETTER = 0.7  # the share of the misfit that a switch may leave
 _MOST_SWITCHES = 4  # tried and kept in a step
-_FRESH_DOUBT_S = 1800.0
+FRESH_DOUBT_S = 1800.0
 
 
 class Comparison(NamedTuple):
@@ -303,7 +303,7 @@ class Estimator:
         return found
 
     def _doubt_is_due(self) -> bool:
-        return self.time - self.doubted_at >= _FRESH_DOUBT_S
+        return self.time - self.doubted_at >= FRESH_DOUBT_S
 
     def _doubt(self, found: Comparison, seen: Whitened) -> None:
         noise = self.sensors.noise(found.view.expected) * np.sqrt(self.kalman.caution)

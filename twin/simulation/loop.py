@@ -31,7 +31,7 @@ from twin.simulation.engine import SteadyEngine
 from twin.simulation.extension import Tables
 from twin.simulation.extensions.assembly import extensions_of
 from twin.simulation.snapshot import Snapshot
-from twin.simulation.snapshot.archive import pack, parts_of, plant_of
+from twin.simulation.snapshot.archive import pack, parts_of
 from twin.simulation.snapshot.laws import resumed_law, saved_law
 
 _NUMBERING = ("node_order", "link_order", "periods")  # what a snapshot must share with the simulation
@@ -169,7 +169,7 @@ class Simulation:
         """Go back, or on, to a snapshot of this scenario. If that raises InputError, nothing has changed."""
         if not isinstance(snapshot, Snapshot):
             raise TypeError("restore takes a snapshot. Get one with snapshot().")
-        state, saved, before = self._state(), plant_of(snapshot), self._parts()
+        state, saved, before = self._state(), snapshot.arrays, self._parts()
         for name in dict.fromkeys([*state, *saved]):
             ours, theirs = state.get(name), saved.get(name)
             fits = ours is not None and theirs is not None and ours.shape == theirs.shape

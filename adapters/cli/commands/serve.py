@@ -9,7 +9,7 @@ import typer
 from adapters.cli.options import Out, Set, out_folder
 from adapters.cli.signals import stop_requests
 from adapters.cli.summaries import say_summary, warn_of_inputs
-from adapters.cli.terminal import say
+from adapters.cli.terminal import say, warn
 from adapters.durations import clock
 from twin.errors import InputError, Problem, RunError
 
@@ -42,6 +42,9 @@ def command(
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the last step in --out, if it holds a run.")
     ] = False,
+    catch_up: Annotated[
+        bool, typer.Option("--catch-up", help="Run flat out until the time stamps reach the wall clock.")
+    ] = False,
     settings: Set = None,
 ) -> None:
     """Run a scenario live, until its `duration` or Ctrl-C. Every step and every outside write is kept.
@@ -52,6 +55,9 @@ def command(
     from twin.scenario.loading import load_with
 
     pace = chosen_speed(speed, lockstep)
+    if catch_up and pace != 1:
+        warn("--catch-up has no effect: only a run at --speed 1 keeps to the wall clock.")
+        catch_up = False
     if file is None:
         if not (resume and out):
             raise InputError(Problem("there is nothing to serve", "Give FILE, or --resume with --out DIR."))
@@ -59,6 +65,7 @@ def command(
     scenario, folder = load_with(file, settings), out_folder(out, file)
     shown = warn_of_inputs(scenario)
 
+    from adapters.cli.growth import growth
     from adapters.cli.protocols import protocols_of
     from adapters.cli.status import live_status, say_addresses
     from adapters.live.served import serving
@@ -71,8 +78,11 @@ def command(
         how = f"at {pace:g}x, a step each {clock(scenario.tc / pace)}" if pace else "in lock-step"
         say(f"Serving {len(served.hub.names)} tags of {file.name} {how}. Ctrl-C stops it.")
         say_addresses(served.hub)
+        say(growth(scenario, pace, len(scenario.tags.recorded), len(served.hub.names)))
+        if pace == 1 and (catch_up or served.hub.latest.step):
+            say(_about_the_stamps(served.lag(), scenario.tc, catch_up))
         with live_status(served.hub):
-            served.run(stop)
+            served.run(stop, catch_up)
     summary, last = served.summary, served.hub.latest
     say(f"Served {clock(last.time)} in {last.step} steps.")
     say_summary(summary, shown)
@@ -81,3 +91,13 @@ def command(
     say(f"Results are in {folder}")
     if count := summary["unconverged_steps"]:
         raise RunError(f"{count} of the steps did not converge, so do not trust the results near them.")
+
+
+def _about_the_stamps(lag: float, control_step: float, catch_up: bool) -> str:
+    apart = clock(round(abs(lag)))
+    if lag < 0:
+        return f"Its time stamps are {apart} ahead of the wall clock, and stay so."
+    if catch_up:
+        steps = int(lag / control_step)
+        return f"It catches up with the wall clock, which is {apart} ahead: {steps:,} steps do not wait."
+    return f"Its time stamps are {apart} behind the wall clock, and stay so. --catch-up makes that up."

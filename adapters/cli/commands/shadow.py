@@ -56,6 +56,7 @@ def command(
         raise InputError(Problem("the scenario has no `shadow` key", cure, str(file)))
     warn_of_inputs(scenario)
 
+    from adapters.cli.growth import growth
     from adapters.cli.protocols import protocols_of
     from adapters.shadow.live import Live
     from adapters.shadow.session import shadowing, state_to_resume
@@ -70,15 +71,13 @@ def command(
     warnings = [str(problem) for problem in export.warnings] if export else []
     for text in warnings[:_MOST_LINES]:
         warn(text)
-    follower = Follower(scenario, live is not None)
+    follower, protocols = Follower(scenario, live is not None), protocols_of(scenario)
     saved = None if fresh else state_to_resume(follower, folder, export)
     if export and replay:
         _check_span(export, replay, follower)
     with (
         stop_requests() as stop,
-        shadowing(
-            follower, folder, protocols_of(scenario), stop, saved, [replay] if replay else []
-        ) as session,
+        shadowing(follower, folder, protocols, stop, saved, [replay] if replay else []) as session,
     ):
         session.results.notes["warnings"] = warnings
         if export:
@@ -86,6 +85,8 @@ def command(
                 session.replay(export, pace, show)
         elif live:
             say(f"Shadowing {len(scenario.shadow.sensors)} sensors of {file.name}. Ctrl-C stops it.")
+            published = len(follower.tags) if protocols else 0
+            say(growth(scenario, 1.0, session.results.values_a_row, published))
             live.run(session)
         complete = not stop.is_set() or (live is not None and scenario.duration is None)
         summary = session.finish(complete)

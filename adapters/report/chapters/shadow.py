@@ -111,7 +111,7 @@ def _readings(results: Results, worst: list[str], alarms: list[Alarm]) -> Iterat
     tags = [
         tag
         for tag in dict.fromkeys([*(one.get("tag", "") for one in alarms), *worst])
-        if f"{tag}.reading" in series
+        if f"{tag}.estimate" in series
     ]
     for tag in tags[:_MOST_SENSORS]:
         (read_at, read), (estimated_at, estimated) = series[f"{tag}.reading"], series[f"{tag}.estimate"]

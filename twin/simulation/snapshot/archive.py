@@ -31,6 +31,12 @@ class Snapshot:
     def __init__(self, members: Arrays) -> None:
         self._members = members
 
+    @property
+    def arrays(self) -> Arrays:
+        """The plant's state by name, with the numbering of its nodes and links."""
+        others = ("format", _PARTS, _PICKLED, version1.OBJECTS)
+        return {name: array for name, array in self._members.items() if name.partition(".")[0] not in others}
+
     def to_bytes(self) -> bytes:
         """A NumPy .npz archive, which every later release opens."""
         return to_archive(self._members)
@@ -78,11 +84,6 @@ def pack(plant: Arrays, parts: Mapping[str, Any]) -> Snapshot:
         _Pickler(file := io.BytesIO()).dump([one.attributes for one in own])
         members[_PICKLED] = np.frombuffer(file.getvalue(), np.uint8)
     return Snapshot(members | arrays | {name: array.copy() for name, array in plant.items()})
-
-
-def plant_of(snapshot: Snapshot) -> Arrays:
-    others = ("format", _PARTS, _PICKLED, version1.OBJECTS)
-    return {name: array for name, array in snapshot._members.items() if name.partition(".")[0] not in others}
 
 
 def parts_of(
