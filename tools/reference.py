@@ -9,8 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from tools.schema import ROOT, Strict, built_in_laws, definitions, json_schema
+from twin.hydraulics.compiled.blocks import Block
+from twin.hydraulics.plant import Plant
+from twin.hydraulics.transient.mains import Mains
 from twin.scenario.model import PlantKeys
 from twin.scenario.tags import TABLE
+from twin.shadow.stored import LOOSE, PARTS
 
 MARKER = "<!-- `make docs` writes the rest of this page. -->"
 
@@ -115,12 +119,41 @@ def _tag_lines() -> Iterator[str]:
         yield from _table(("tag", "unit", "may be written", "meaning"), rows)
 
 
+def _stored_arrays(block: type[Block], prefix: str) -> Iterator[tuple[str, str]]:
+    if names := [f"`{name}`" for name, field in block.fields.items() if field.is_state]:
+        yield f"`{prefix}`" if prefix else "", ", ".join(names)
+    for name, field in block.fields.items():
+        if isinstance(field.kind, type) and issubclass(field.kind, Block):
+            yield from _stored_arrays(field.kind, f"{prefix}{name}.")
+
+
+def _format_lines() -> Iterator[str]:
+    yield from ("## The plant's arrays", "", "Those under `mains.` are there in the transient engine.", "")
+    yield from _table(("prefix", "names"), [*_stored_arrays(Plant, ""), *_stored_arrays(Mains, "mains.")])
+    yield from ("## The shadow's parts", "", "An array has its axes in brackets.", "")
+    rows = [
+        (
+            f"`{part}`" if part else "",
+            ", ".join(
+                f"`{key}`" + (f" ({kind.replace(' ', ' × ')})" if isinstance(kind, str) else "")
+                for key, kind in keys.items()
+            ),
+        )
+        for part, keys in {"": LOOSE, **PARTS}.items()
+    ]
+    yield from _table(("part", "keys"), rows)
+
+
 def pages() -> dict[Path, str]:
     """What each generated file should hold."""
     made = {
         ROOT / "docs/scenario.schema.json": json.dumps(json_schema(), indent=1, ensure_ascii=False) + "\n"
     }
-    for name, lines in (("scenario", KeyPages().lines()), ("tags", _tag_lines())):
+    for name, lines in (
+        ("scenario", KeyPages().lines()),
+        ("tags", _tag_lines()),
+        ("formats", _format_lines()),
+    ):
         page = ROOT / f"docs/{name}.md"
         made[page] = page.read_text("utf-8").partition(MARKER)[0] + "\n".join([MARKER, "", *lines])
     return made
