@@ -31,9 +31,10 @@ run: $(VENV)/.runtime
 test: lint services kernels
 	$(BIN)/pytest -n $(WORKERS) --dist loadfile --durations 10 $(ARGS)
 
-lint: $(VENV)/.dev
+lint: $(VENV)/.dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	node_modules/.bin/eslint --max-warnings 0 adapters tests
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
@@ -59,7 +60,12 @@ lowest: services
 	build/lowest/bin/pytest -n $(WORKERS) --dist loadfile $(ARGS)
 
 clean:
-	rm -rf $(VENV) .tools build dist
+	rm -rf $(VENV) .tools build dist node_modules
+
+node_modules/.installed: package.json
+	@command -v npm >/dev/null || { echo "The checks need Node.js 20.19 or later, with npm. Install it."; exit 2; }
+	@npm install --silent --no-audit --no-fund --no-package-lock --ignore-scripts
+	@touch $@
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed. Install it, or give PYTHON=/path/to/python."; exit 2; }
