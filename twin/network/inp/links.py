@@ -92,7 +92,7 @@ def _read_leakage(context: Context, names: Names, links: Links) -> None:
     rows = context.source.rows("LEAKAGE", ("pipe", "leak area", "leak expansion"))
     link = names.column(rows, 0)
     known = link != NONE
-    scale = 1e-6 * links.length[link[known]] / (100 * context.units.length)
+    scale = context.units.leakage(links.length[link[known]])
     for values, place, what in (
         (links.leak_area, 1, "leak area"),
         (links.leak_expansion, 2, "leak expansion"),

@@ -119,8 +119,7 @@ def _emitters(context: Context, names: Names, junctions: int) -> Floats:
         context.source.warn(rows.lines[i], f"{shown(rows.fields[i][0])} is no junction, so it has no emitter")
     valid = (node != NONE) & (node < junctions)
     emitter = np.zeros(len(names.ids))
-    unit = context.units.flow / np.float64(context.units.emitter_pressure) ** context.options.emitter_exponent
-    emitter[node[valid]] = coefficient[valid] * unit
+    emitter[node[valid]] = coefficient[valid] * context.units.emitter(context.options.emitter_exponent)
     if emitter.any() and context.options.emitter_backflow:
         cure = "To stop that, add BACKFLOW ALLOWED NO to [OPTIONS]."
         context.source.warn(rows.lines[0], "Emitters draw water in wherever pressure is negative", cure)

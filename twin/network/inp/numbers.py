@@ -56,7 +56,7 @@ class Numbers:
         values = None if self._decimal_comma else _plain(texts)
         if values is None:
             values = np.array(
-                [_value(t) if is_number(t) and not self._is_unclear(t) else math.nan for t in texts]
+                [number_value(t) if is_number(t) and not self._is_unclear(t) else math.nan for t in texts]
             )
         return np.where(np.abs(values) <= _LARGEST, values, math.nan)
 
@@ -79,14 +79,14 @@ class Numbers:
             self._warned = True
             cause = f"Commas in numbers, as in {text}, were read as decimal marks"
             self._source.warn(line, cause, "EPANET itself needs decimal points.")
-        value = _value(text)
+        value = number_value(text)
         if abs(value) > _LARGEST:
             self._source.refuse(line, f"The {what} is {text}, which is too large", "Check the value.")
             return math.nan
         return value
 
 
-def _value(text: str) -> float:
+def number_value(text: str) -> float:
     return float(text.replace(",", ".").replace("−", "-"))
 
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 from twin.errors import did_you_mean
 from twin.network.inp.numbers import Bound, Numbers
 from twin.network.inp.source import Source, keyword, shown
-from twin.network.inp.units import FLOW_UNITS, FOOT, Units
+from twin.network.inp.units import FLOW_UNITS, Units
 from twin.network.model import Friction, Options
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ _OPTIONS = (
     ("Required Pressure", ("REQ",), 2),
 )
 # These steer EPANET's own iteration, its files or water quality.
-_WITHOUT_EFFECT = (
+WITHOUT_EFFECT = (
     *("ACCU", "TRIAL", "UNBA", "CHECKFREQ", "MAXCHECK", "DAMPLIMIT", "HEADERROR", "FLOWCHANGE"),
     *("HTOL", "QTOL", "RQTOL", "HYDR", "MAP", "VERI", "QUAL", "DIFF", "TOLER", "SEGM"),
 )
@@ -46,13 +46,14 @@ _PRESSURES = {
     "METERS": "METERS",
     "M": "METERS",
 }
+FRICTION_NAMES = ("H-W", "D-W", "C-M")
 _FRICTIONS = {
     spelling: law
-    for law, name in zip(Friction, ("H-W", "D-W", "C-M"), strict=True)
+    for law, name in zip(Friction, FRICTION_NAMES, strict=True)
     for spelling in (name, name[::2])
 }
-_LEAST_PRESSURE_RANGE = 0.1  # in the file's unit
-_LARGEST_ABSOLUTE_VISCOSITY = 1e-3  # a larger value is relative to water's
+LEAST_PRESSURE_RANGE = 0.1  # in the file's unit
+LARGEST_ABSOLUTE_VISCOSITY = 1e-3  # a larger value is relative to water's
 
 
 class _Given:
@@ -62,7 +63,7 @@ class _Given:
         self._source, self._numbers = source, numbers
         self.values: dict[str, tuple[int, str]] = {}
         for line, row in source.rows("OPTIONS"):
-            if not keyword(row[0], *_WITHOUT_EFFECT):
+            if not keyword(row[0], *WITHOUT_EFFECT):
                 self._take(line, row)
         for line, row in (
             source.rows("DEMANDS") if "MULTIPLY" in "".join(source.texts("DEMANDS")).upper() else ()
@@ -112,14 +113,14 @@ def read_options(source: Source, numbers: Numbers) -> tuple[Options, Units, str]
         source.warn(None, "The file names no units, so GPM and feet are assumed", "Set Units in [OPTIONS].")
     units = Units.of(flow, given.choice("Pressure", _PRESSURES, None), given.number("Specific Gravity", 1.0))
     viscosity = given.number("Viscosity", given.number("Specific Viscosity", 1.0))
-    absolute = viscosity <= _LARGEST_ABSOLUTE_VISCOSITY
+    absolute = viscosity <= LARGEST_ABSOLUTE_VISCOSITY
     pressure_driven = given.choice("Demand Model", {"DDA": False, "PDA": True}, False)
     minimum, required = _pressure_range(source, given, pressure_driven)
     options = Options(
         flow_units=flow,
         flow_scale=FLOW_UNITS[flow][1] / units.flow,
         friction=given.choice("Headloss", _FRICTIONS, Friction.HAZEN_WILLIAMS),
-        viscosity=viscosity * (units.length**2 if absolute else 1.1e-5 * FOOT**2),
+        viscosity=viscosity * (units.length**2 if absolute else Options.viscosity),
         demand_multiplier=given.number("Demand Multiplier", 1.0, Bound.NOT_NEGATIVE),
         emitter_exponent=given.number("Emitter Exponent", 0.5),
         emitter_backflow=given.choice("Backflow Allowed", {"YES": True, "NO": False}, True),
@@ -135,10 +136,10 @@ def read_options(source: Source, numbers: Numbers) -> tuple[Options, Units, str]
 
 def _pressure_range(source: Source, given: _Given, pressure_driven: bool) -> tuple[float, float]:
     minimum = given.number("Minimum Pressure", 0.0, Bound.ANY)
-    required = given.number("Required Pressure", _LEAST_PRESSURE_RANGE, Bound.ANY)
+    required = given.number("Required Pressure", LEAST_PRESSURE_RANGE, Bound.ANY)
     if required > minimum:
         return minimum, required
-    if pressure_driven and required != _LEAST_PRESSURE_RANGE:
+    if pressure_driven and required != LEAST_PRESSURE_RANGE:
         cause = f"The required pressure, {required:g}, is not above the minimum pressure, {minimum:g}"
         source.refuse(given.values["Required Pressure"][0], cause, "Raise it.")
-    return minimum, minimum + _LEAST_PRESSURE_RANGE
+    return minimum, minimum + LEAST_PRESSURE_RANGE

@@ -8,7 +8,7 @@ from twin.network.inp.status import status_named
 from twin.network.inp.times import read_hours
 from twin.network.model import NONE, Action, Premise, Relation, Rule, Variable
 
-_TOLERANCE = 0.001  # EPANET's, in the file's unit
+TOLERANCE = 0.001  # EPANET's, in the file's unit
 _RELATIONS = {
     "<>": Relation.NE,
     "!=": Relation.NE,
@@ -138,9 +138,9 @@ def _premise(elements: Elements, line: int, either: bool, words: tuple[str, ...]
         return None
     value = context.numbers.one(line, rest[-1], "value in the condition")
     if variable in (Variable.FILL_TIME, Variable.DRAIN_TIME):
-        return Premise(either, variable, element, relation, 3600 * value, _TOLERANCE)
+        return Premise(either, variable, element, relation, 3600 * value, TOLERANCE)
     unit = _unit(elements, name, element)
-    return Premise(either, variable, element, relation, value * unit, _TOLERANCE * unit)
+    return Premise(either, variable, element, relation, value * unit, TOLERANCE * unit)
 
 
 def _unit(elements: Elements, name: str, element: int) -> float:

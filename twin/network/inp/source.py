@@ -89,7 +89,7 @@ class Source:
         for first, text in self._parts[section]:
             lines = text.split("\n")
             if '"' in text:
-                split = [_quoted_fields(line) for line in lines]
+                split = [split_fields(line) for line in lines]
             else:
                 split = [tuple(line.partition(";")[0].split()) for line in lines]
             rows.lines.extend([number for number, fields in enumerate(split, first) if fields])
@@ -118,20 +118,12 @@ class Source:
                 raise InputError(Problem(cause, "Split it.", self.file))
 
     def _split(self, text: str) -> None:
-        line, position, ended = 0, 0, False
+        ended = False
         sizes = dict.fromkeys(HYDRAULIC, 0)
         if text.count("[") > MAX_HEADINGS and next(islice(_HEADING.finditer(text), MAX_HEADINGS, None), None):
             cause = f"The file has more than the limit of {MAX_HEADINGS:,} section headings"
             raise InputError(Problem(cause, "Check that it is the right file.", self.file))
-        headings = _HEADING.finditer(text)
-        heading = next(headings, None)
-        while heading:
-            following = next(headings, None)
-            line += text.count("\n", position, heading.end())
-            position = heading.end()
-            body = text[position : following.start() if following else None]
-            title = heading[1].strip().upper()
-            name = _SPELLINGS.get(title, title)
+        for line, name, body in split_sections(text):
             ended = ended or name == "END"
             if name != "END" and _CONTENT.search(body):
                 if name not in HYDRAULIC:
@@ -144,7 +136,6 @@ class Source:
                     if sizes[name] > MAX_ROWS:
                         cause = f"[{name}] is longer than the limit of {MAX_ROWS:,} lines"
                         raise InputError(Problem(cause, "Split the model.", self.file, line))
-            heading = following
 
     def _pass_over(self, line: int, name: str) -> None:
         if name in self.passed_over or len(self.passed_over) > _MAX_WARNINGS:
@@ -155,7 +146,30 @@ class Source:
             self.warn(line, cause, did_you_mean(name, HYDRAULIC + _OTHERS))
 
 
-def _quoted_fields(line: str) -> tuple[str, ...]:
+def split_sections(text: str) -> Iterator[tuple[int, str, str]]:
+    """Each heading's line, its name, and the text below it. `text` starts with an added line end."""
+    line, position = 0, 0
+    headings = _HEADING.finditer(text)
+    heading = next(headings, None)
+    while heading:
+        following = next(headings, None)
+        line += text.count("\n", position, heading.end())
+        position = heading.end()
+        title = heading[1].strip().upper()
+        yield line, _SPELLINGS.get(title, title), text[position : following.start() if following else None]
+        heading = following
+
+
+def split_comment(line: str) -> tuple[str, str]:
+    """What stands before and after the first semicolon outside quotes."""
+    if '"' not in line:
+        data, _, comment = line.partition(";")
+        return data, comment
+    at = next((match.start() for match in _FIELD.finditer(line) if not match.lastindex), len(line))
+    return line[:at], line[at + 1 :]
+
+
+def split_fields(line: str) -> tuple[str, ...]:
     if '"' not in line:
         return tuple(line.partition(";")[0].split())
     found = (match[match.lastindex] for match in _FIELD.finditer(line) if match.lastindex)

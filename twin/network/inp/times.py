@@ -29,6 +29,7 @@ _KEYS = {
     ("REPO", "STAR"): "report_start",
     ("STAR", ""): "clock_start",
 }
+NOT_HYDRAULIC = ("QUAL", "STAT", "MINI")
 _SPELT = ("Duration", "Hydraulic Timestep", "Rule Timestep", "Pattern Timestep", "Pattern Start")
 _SPELT_OUT = (*_SPELT, "Report Timestep", "Report Start", "Start ClockTime")
 
@@ -36,7 +37,7 @@ _SPELT_OUT = (*_SPELT, "Report Timestep", "Report Start", "Start ClockTime")
 def read_hours(source: Source, line: int, words: Sequence[str]) -> float:
     """Hours from `6.5`, `6:30`, `6:30:00`, `390 MIN` or `6:30 PM`; 0 once refused."""
     text = " ".join(words)
-    hours = _hours(text.upper()) if len(text) < 100 else math.nan
+    hours = parse_hours(text.upper()) if len(text) < 100 else math.nan
     if hours <= _LONGEST:
         return hours
     cure = "Write it like 6.5, 6:30, 390 MIN or 6:30 PM, and keep it under 100 years."
@@ -44,7 +45,8 @@ def read_hours(source: Source, line: int, words: Sequence[str]) -> float:
     return 0.0
 
 
-def _hours(text: str) -> float:
+def parse_hours(text: str) -> float:
+    """Hours from a time in capitals, or NaN."""
     match = _TIME.fullmatch(text)
     if not match or _THOUSANDS.fullmatch(match[1]):
         return math.nan
@@ -62,7 +64,7 @@ def _hours(text: str) -> float:
 def read_times(source: Source) -> Times:
     given: dict[str, int] = {}
     for line, row in source.rows("TIMES"):
-        if keyword(row[0], "QUAL", "STAT", "MINI"):
+        if keyword(row[0], *NOT_HYDRAULIC):
             continue
         second = row[1] if len(row) > 1 else ""
         key = next(

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from controllers.times import DAY
+from twin.arrays import Floats
 from twin.network.model import LinkKind
 
 FOOT = 0.3048
@@ -40,6 +43,9 @@ class Units:
     pressure: float
     emitter_pressure: float  # always m or psi, whatever the PRESSURE option says
     power: float  # as head × flow
+    flow_name: str
+    pressure_name: str | None  # None if the file leaves it to the flow unit
+    specific_gravity: float
 
     @classmethod
     def of(cls, flow: str, pressure: str | None, specific_gravity: float) -> "Units":
@@ -55,7 +61,18 @@ class Units:
             pressure=pressures[pressure] if pressure else usual,
             emitter_pressure=usual,
             power=_HEAD_FLOW_PER_HP * FOOT**4 / (_KW_PER_HP if metric else 1.0),
+            flow_name=flow,
+            pressure_name=pressure,
+            specific_gravity=specific_gravity,
         )
+
+    def emitter(self, exponent: float) -> float:
+        """The unit of an emitter's coefficient."""
+        return float(self.flow / np.float64(self.emitter_pressure) ** exponent)
+
+    def leakage(self, lengths: Floats) -> Floats:
+        """The unit of [LEAKAGE] for pipes of these lengths: a mm² in each 100 units of length."""
+        return 1e-6 * lengths / (100 * self.length)
 
     def setting(self, kind: int) -> float:
         """The unit of the setting of a link of this kind."""
