@@ -73,7 +73,7 @@ class HistoryReader:
     def frames(self, after: int, most: int) -> list[Frame]:
         """The first `most` steps that come after the step `after`."""
         rows = self._rows("SELECT * FROM steps WHERE step > ? ORDER BY step LIMIT ?", after, most)
-        return [_frame(*row) for row in rows]
+        return [self._frame(*row) for row in rows]
 
     def all_frames(self, after: int = -1) -> Iterator[Frame]:
         """Every step that comes after the step `after`, read a batch at a time."""
@@ -83,7 +83,7 @@ class HistoryReader:
 
     def last_frame(self) -> Frame | None:
         rows = self._rows("SELECT * FROM steps ORDER BY step DESC LIMIT 1")
-        return _frame(*rows[0]) if rows else None
+        return self._frame(*rows[0]) if rows else None
 
     def trend(
         self, names: Sequence[str], since: float = 0.0, until: float = np.inf, most: int = 2000
@@ -103,7 +103,7 @@ class HistoryReader:
         if first is not None and last is not None and first <= last:
             steps = np.linspace(last, first, min(most, last - first + 1)).round().astype(int).tolist()
             query = "SELECT * FROM steps WHERE step IN (SELECT value FROM json_each(?)) ORDER BY step"
-            for frame in (_frame(*row) for row in self._stream(query, json.dumps(steps))):
+            for frame in (self._frame(*row) for row in self._stream(query, json.dumps(steps))):
                 times.append(frame.time)
                 values.append(np.where([n in frame.bad for n in names], np.nan, frame.values[columns]))
         return np.array(times), np.array(values).reshape(len(times), len(names))
@@ -126,6 +126,15 @@ class HistoryReader:
         """The size of series.csv at the last checkpoint, and the snapshot taken there."""
         return next(iter(self._rows("SELECT series_bytes, snapshot FROM checkpoint")), None)
 
+    def _frame(self, step: int, time: float, start: str, bad: str | None, stored: bytes) -> Frame:
+        """Tags that were added since the step are NaN."""
+        values = np.frombuffer(stored, _VALUE)
+        if missing := max(len(self.names) - len(values), 0):
+            values = np.r_[values, np.full(missing, np.nan)]
+        return Frame(
+            step, time, datetime.fromisoformat(start), values, frozenset(json.loads(bad) if bad else ())
+        )
+
     def _connect(self) -> sqlite3.Connection:
         uri = re.sub("^file://(?!/)", "file:////", self.file.as_uri())  # how SQLite names a Windows share
         return sqlite3.connect(f"{uri}?mode=ro", uri=True, timeout=10, check_same_thread=False)
@@ -144,7 +153,8 @@ class HistoryReader:
 class History(HistoryReader):
     """The history that a run writes. It goes on from the one in `folder`, if there is one."""
 
-    def __init__(self, folder: Path, names: Sequence[str]) -> None:
+    def __init__(self, folder: Path, names: Sequence[str], grows: bool = False) -> None:
+        """If it `grows`, it takes further tags after those that it has."""
         self.file = folder.resolve() / FILE_NAME
         self._lock = threading.Lock()
         with self._explained():
@@ -153,7 +163,7 @@ class History(HistoryReader):
             if not self._db.execute("PRAGMA user_version").fetchone()[0]:
                 self._db.executescript(_SCHEMA)
         super().__init__(folder)
-        if not self.names:
+        if not self.names or (grows and self.names == list(names[: len(self.names)])):
             self.names = list(names)
             self.set_fact("tags", self.names)
         elif self.names != list(names):
@@ -212,8 +222,3 @@ class History(HistoryReader):
                 f"Cannot write {self.file} ({error}). If the disk is full, free some space. "
                 "The history is intact up to the last published step, and --resume goes on from there."
             ) from None
-
-
-def _frame(step: int, time: float, start: str, bad: str | None, values: bytes) -> Frame:
-    flagged = frozenset(json.loads(bad) if bad else ())
-    return Frame(step, time, datetime.fromisoformat(start), np.frombuffer(values, _VALUE), flagged)

@@ -39,6 +39,7 @@ RESULTS = (
         "sensitivity.csv",
     ),
     *("shadow-state.npz", "inbox.jsonl", "uncertainty.csv", "sensors.csv", "what-if.csv", "writes.csv"),
+    *("calibrated.inp", "leakage.csv", "validation.csv"),
     *("plan.json", "plan.csv", "zones.csv", "critical.csv"),
     *(f"plan-{kind}.yaml" for kind in ("fitted", "fixed", "time", "flow", "ideal")),
 )

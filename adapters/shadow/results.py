@@ -15,12 +15,17 @@ from adapters.live.history import History
 from adapters.live.hub import Hub
 from adapters.live.messages import Alarm, Frame
 from adapters.outputs import Outputs, Series, write_json
-from adapters.outputs.files import csv_text, writing
+from adapters.outputs.files import csv_text, write_table, write_text, writing
 from adapters.outputs.series import SERIES, last_time, write_series
+from adapters.shadow.validating import TABLE
+from controllers.times import DAY, HOUR
+from twin.errors import InputError
 from twin.files.replacing import replacing
+from twin.network.inp import inp_text
 from twin.shadow import state
 from twin.shadow.advice import Outlook, what_if
 from twin.shadow.alarms import Record
+from twin.shadow.calibration import calibrated
 from twin.shadow.estimator import FRESH_DOUBT_S
 from twin.shadow.follower import Follower
 
@@ -29,6 +34,9 @@ log = logging.getLogger(__name__)
 STATE = "shadow-state.npz"
 WHAT_IF = "what-if.csv"
 READINGS = "sensors.csv"
+LEAKAGE = "leakage.csv"
+CALIBRATED = "calibrated.inp"
+QUALITY = "shadow.quality"
 _SAVING_SHARE = 0.02  # of the wall time
 
 
@@ -55,6 +63,10 @@ class Results:
         recorded = [tag.name for tag in scenario.tags.recorded if tag.name in index]
         recorded += [tag.name for tag in follower.tags if tag.quantity.startswith("advised_")]
         recorded += [name for valve in scenario.valves if (name := f"valve.{valve}.command") not in recorded]
+        if self.notes.get("layout") == _layout([name for name in index if name != QUALITY], recorded):
+            layout = self.notes["layout"]  # as release 0.1.0 began it
+        else:
+            layout = _layout(list(index), recorded := [*recorded, QUALITY])
         doubted = [tag.name for tag in follower.doubted]
         self._recorded, self._doubted = [index[n] for n in recorded], [index[f"{n}_sd"] for n in doubted]
         self._every = max(round(scenario.row_step / scenario.tc), 1)
@@ -64,7 +76,6 @@ class Results:
         self._driving = np.flatnonzero(~sensors.observes)
         columns = {SERIES: recorded, "uncertainty.csv": doubted}
         columns[READINGS] = [*pairs, *(f"{sensors.names[i]}.reading" for i in self._driving)]
-        layout = hashlib.sha256("\n".join([*index, *recorded]).encode()).hexdigest()
         # If the tags have changed, new files begin and the old ones move to `earlier`.
         goes_on, self.notes["layout"] = self.notes.get("layout") == layout, layout
         sizes: dict[str, int] = dict(zip(columns, self.notes["sizes"], strict=True)) if goes_on else {}
@@ -94,6 +105,7 @@ class Results:
             1 - scenario.row_step / FRESH_DOUBT_S, 0
         )
         self._save_at, self._published, self._unsaved_alarms = 0.0, False, False
+        self._doubt_told_at, self._calibrate_at = -np.inf, time.monotonic() + HOUR
         self.after_save: Callable[[], None] = lambda: None
         self.outlook: dict[str, Any] | None = None
         self._write_alarms()
@@ -114,6 +126,13 @@ class Results:
             self._readings.rows(np.r_[follower.time, pairs.ravel(), follower.readings[self._driving]][None])
         if estimator.doubted_at == follower.time:
             self._doubts.rows(np.r_[follower.time, follower.values[self._doubted].round(4)][None])
+        if (
+            estimator.quality.why
+            and estimator.quality.in_a_row == 1
+            and follower.time >= self._doubt_told_at + DAY
+        ):
+            when, self._doubt_told_at = follower.stamp(self.start, follower.time), follower.time
+            log.warning("%s: the estimate cannot be trusted: %s.", when, estimator.quality.why)
         self.publish()
         self.tell_alarms()
 
@@ -121,12 +140,11 @@ class Results:
         """The first call opens the ports."""
         follower, hub = self._follower, self._hub
         if hub and self.start and follower.step >= 0:
-            bad = frozenset() if follower.estimator.solved else frozenset(hub.names[: follower.estimated])
-            frame = Frame(follower.step, follower.time, self.start, follower.values, bad)
+            frame = Frame(follower.step, follower.time, self.start, follower.values, follower.bad_tags())
             if self._published:
                 hub.publish(frame)
                 return
-            history = self._stack.enter_context(closing(History(self.folder, hub.names)))
+            history = self._stack.enter_context(closing(History(self.folder, hub.names, grows=True)))
             self._stack.enter_context(hub).reader = follower.reader
             hub.start(history, frame)
             self._published = True
@@ -159,6 +177,24 @@ class Results:
         write_outlook(self.folder, outlook)
         self.outlook = outlook.summary
 
+    def write_calibrated(self) -> None:
+        scenario, self._calibrate_at = self._follower.scenario, time.monotonic() + HOUR
+        if why := self._follower.estimator.quality.why:
+            log.warning("%s is not written now, since the estimate cannot be trusted: %s.", CALIBRATED, why)
+            return
+        try:
+            network, remarks = calibrated(scenario, self._follower.estimator)
+            write_text(
+                self.folder / CALIBRATED, inp_text(network, scenario.origin.locate(scenario.network), remarks)
+            )
+        except InputError as error:
+            log.warning("%s could not be written: %s", CALIBRATED, error)
+
+    def keep_validation(self, found: dict[str, Any]) -> None:
+        rows = found["rows"]
+        write_table(self.folder / TABLE, {key: [row[key] for row in rows] for key in rows[0]})
+        self.notes["validation"] = found
+
     def save_if_due(self) -> None:
         if time.monotonic() >= self._save_at:
             self.save()
@@ -174,11 +210,16 @@ class Results:
             with writing(self.folder / STATE), replacing(self.folder / STATE, durable=True) as file:
                 file.write(state.to_bytes(follower, self.notes))
             self.after_save()
+            write_table(self.folder / LEAKAGE, follower.estimator.zones.table())
+            if time.monotonic() >= self._calibrate_at:
+                self.write_calibrated()
         if self._unsaved_alarms:
             self._write_alarms()
         summary = {"complete": complete, "start": self.notes.get("start"), **follower.summary()}
         summary |= {"what_if": self.outlook} if self.outlook else {}
-        summary["warnings"] = self.notes.get("warnings", [])
+        summary["warnings"] = [*follower.warnings(self.start), *self.notes.get("warnings", [])]
+        if "validation" in self.notes:
+            summary["shadow"]["validation"] = self.notes["validation"]
         self._outputs.finish(summary)
         self._save_at = began + (time.monotonic() - began) / _SAVING_SHARE
         return summary
@@ -186,6 +227,10 @@ class Results:
     def _write_alarms(self) -> None:
         write_json(self.folder / "alarms.json", self._follower.alarms.records)
         self._unsaved_alarms = False
+
+
+def _layout(tags: list[str], recorded: list[str]) -> str:
+    return hashlib.sha256("\n".join([*tags, *recorded]).encode()).hexdigest()
 
 
 def _as_alarm(record: Record) -> Alarm:

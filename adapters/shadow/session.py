@@ -17,6 +17,7 @@ from adapters.live.hub import Hub, Protocols
 from adapters.shadow.relearning import relearned
 from adapters.shadow.results import STATE, Results
 from controllers.times import DAY
+from twin.arrays import Floats
 from twin.errors import InputError, Problem
 from twin.scenario.model import Scenario
 from twin.shadow import state
@@ -34,6 +35,7 @@ class Session:
     def __init__(self, follower: Follower, results: Results, stop: threading.Event) -> None:
         self.follower, self.results, self.stop = follower, results, stop
         self.after_step: Callable[[], None] = lambda: None
+        self.feed: list[tuple[int, Floats]] | None = None  # if a list, it keeps each step's readings
         scenario = follower.scenario
         self._last = math.inf if scenario.duration is None else int(scenario.duration / scenario.tc + 1e-9)
         if scenario.start_utc:
@@ -67,6 +69,8 @@ class Session:
         for step, readings in follower.steps.due(now, until):
             if step > self._last:
                 step, readings = int(self._last), readings * np.nan
+            if self.feed is not None:
+                self.feed.append((step, readings.copy()))
             for _ in follower.follow(step, readings):
                 self.results.step()
                 self.after_step()
@@ -98,6 +102,8 @@ class Session:
         assert self.follower.scenario.shadow
         if self.follower.scenario.shadow.what_if and self.follower.step >= 0:
             self.results.look_ahead()
+        if self.follower.step >= 0:
+            self.results.write_calibrated()
         return self.results.save(complete)
 
 

@@ -26,7 +26,7 @@ from tests.support.guides import run_guide
 from tests.support.services import free_port
 from twin.shadow import state
 from twin.shadow.advice import what_if
-from twin.shadow.stored import Damaged
+from twin.shadow.stored import Damaged, parts_of
 
 AT = LEARN + 2 * HOUR
 HL = {"PRV": {"controller": {"type": "hl", "node": "a54", "target": 25}}}
@@ -86,14 +86,14 @@ def test_short_steps_begin_at_the_first_reading_not_at_midnight(tmp_path, inp, p
 
 def newer(file):
     arrays = dict(np.load(file))
-    header = json.loads(arrays["header"].tobytes()) | {"format": 2}
+    header = json.loads(arrays["header"].tobytes()) | {"format": 3}
     np.savez(file, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
 
 
 @pytest.mark.parametrize(
     ("damage", "keys", "message"),
     [
-        (newer, {}, "format 2 is newer"),
+        (newer, {}, "format 3 is newer"),
         (lambda file: file.write_bytes(file.read_bytes()[:5000]), {}, "damaged"),
         (id, {"shadow": {"sensors": [{"tag": tag} for tag in TAGS[1:]]}}, "another list of sensors"),
         (id, {"start": "2026-01-06 00:00"}, "not the scenario's `start`"),
@@ -114,10 +114,10 @@ def test_a_state_that_does_not_fit_is_refused_and_kept(
 def test_every_attribute_that_a_step_changes_is_stored(learned, plant):
     follower = learned()
     follow(follower, plant(3, leaks=(Leak("a34", 3, AT),)), AT + 600)
-    for name, part in state._parts(follower).items():
+    for name, part in parts_of(follower).items():
         data = (np.ndarray, np.generic, int, float, str, list, dict)
         public = {key for key, value in vars(part).items() if key[0] != "_" and isinstance(value, data)}
-        assert public - {"bursts"} == set(state._keys(name)), name
+        assert public - {"bursts", "leaks", "names"} == set(state._keys(name)) - {"entries"}, name
 
 
 def test_a_state_that_lacks_any_key_or_has_it_in_another_shape_is_never_loaded(learned, plant):
@@ -128,7 +128,8 @@ def test_a_state_that_lacks_any_key_or_has_it_in_another_shape_is_never_loaded(l
     broken = []
     for name, array in whole.arrays.items():
         rest = {key: value for key, value in whole.arrays.items() if key != name}
-        for arrays in (rest, rest | {f"{name}_": array}, rest | {name: np.r_[array, array]}):
+        other_shape = np.concatenate((array, array), axis=-1)
+        for arrays in (rest, rest | {f"{name}_": array}, rest | {name: other_shape}):
             broken.append(replace(whole, arrays=arrays))
     for part, keys in whole.header["parts"].items():
         for key in keys:

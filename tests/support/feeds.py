@@ -66,11 +66,15 @@ def make_feed(inp, tags, days, seed, leaks=(), settings=()):
         times = np.arange(0, days * DAY + 1, STEP)
         rows = list(_run(project, times, random, leaks, settings))
         pressures, flows = map(np.array, zip(*rows, strict=True))
-        true = np.column_stack([_column(project, tag, pressures, flows) for tag in tags])
+        readings = readings_of(project, tags, pressures, flows, random)
+    return Feed(times.astype(float), list(tags), readings, pressures.astype(np.float32))
+
+
+def readings_of(project, tags, pressures, flows, random):
+    true = np.column_stack([_column(project, tag, pressures, flows) for tag in tags])
     is_flow = np.array([tag.endswith(".flow") for tag in tags])
     noisy = true + random.normal(size=true.shape) * np.where(is_flow, 0.005 * true, 0.02)
-    readings = np.where(is_flow, noisy.round(3), noisy.round(2))
-    return Feed(times.astype(float), list(tags), readings, pressures.astype(np.float32))
+    return np.where(is_flow, noisy.round(3), noisy.round(2))
 
 
 def _column(project, tag, pressures, flows):

@@ -8,7 +8,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import ndtr
 
 from controllers.times import DAY
 from twin.arrays import Floats, Ints
@@ -21,6 +21,7 @@ from twin.shadow.unknowns import Unknowns
 
 WINDOWS = np.array([1.0, 3, 10, 40, 150, 500])  # in steps
 _METER_HIGH = 7.0  # log odds against a meter reading high
+_NEVER = 1e6
 _INFLOW_ODDS = 0.02  # of water that appears, as when an old leak is mended, against a burst
 
 
@@ -42,7 +43,7 @@ class Causes:
         odds[u.gauges != NONE] = -1.0  # a gauge that reads it directly is believed
         odds[u.levels] = -7.0
         # A meter that reads high looks just like a burst behind it, and that must not be missed.
-        of_sensors = -4.0 - _METER_HIGH * sensors.is_flow
+        of_sensors = -4.0 - _METER_HIGH * sensors.is_flow - _NEVER * u.unchecked
         self._is_meter = np.r_[np.zeros(self.first_sensor, bool), sensors.is_flow]
         self.variance = np.r_[np.full(len(self.nodes), burst), size, np.where(sensors.is_flow, 0.2, 1.0)] ** 2
         self.prior = np.r_[np.full(len(self.nodes), -np.log(len(self.nodes))), odds, of_sensors]
@@ -55,10 +56,13 @@ class Causes:
         """Log odds, given the log of the likelihood ratio and the estimate of each cause's size."""
         found: Floats = evidence + self.prior[columns] + _METER_HIGH * (self._is_meter[columns] & (size < 0))
         bursts = self.kind[columns] == Kind.BURST
-        found[bursts] += np.logaddexp(
-            log_ndtr(size[bursts] / np.sqrt(variance[bursts])), np.log(_INFLOW_ODDS)
-        )
+        found[bursts] += rising_odds(size[bursts], variance[bursts])
         return found
+
+
+def rising_odds(size: Floats, variance: Floats) -> Floats:
+    """What the log odds of an outflow lose, as far as it is water that appears."""
+    return np.asarray(np.log(ndtr(size / np.sqrt(variance)) + _INFLOW_ODDS))
 
 
 class Fit(NamedTuple):

@@ -33,7 +33,7 @@ class Conditions:
         self.since: dict[str, float] = {}  # when each subject began to differ from what its alarm says
 
     def check(self) -> None:
-        if self._estimator.learned < min(_SETTLED, self._keys.learn) or not self._estimator.solved:
+        if self._estimator.learned < min(_SETTLED, self._keys.learn) or self._estimator.quality.why:
             return
         state = self._estimator.model.state()
         pressures = state[: self._estimator.model.size] - self._network.nodes.elevation
@@ -55,7 +55,9 @@ class Conditions:
 
     def _check_pressures(self, pressures: Floats) -> None:
         estimator, ids, least = self._estimator, self._network.nodes.ids, self._keys.min_pressure
-        highest = (pressures + 2 * estimator.doubt[: len(pressures)])[self._demand_nodes]
+        highest = pressures + 2 * estimator.doubt[: len(pressures)]
+        highest[estimator.quality.impossible()] = np.inf
+        highest = highest[self._demand_nodes]
         zones = {
             f"pressure {zone}": zone for zone in np.unique(self._zone[highest < least + _MARGIN]).tolist()
         }

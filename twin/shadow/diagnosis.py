@@ -1,18 +1,17 @@
 """Opens an incident on a suspicion, decides what it was, and follows each burst until it is mended."""
 
 import numpy as np
-from scipy.special import logsumexp
 
 from controllers.times import DAY, HOUR
 from twin.arrays import Floats
-from twin.network.model import Network
 from twin.scenario.shadow import Shadow
 from twin.shadow.alarms import Alarms
 from twin.shadow.causes import WINDOWS, Causes, Fit, Kind, Scan
 from twin.shadow.health import Health
 from twin.shadow.incident import Incident
 from twin.shadow.kalman import Kalman, Transition, Whitened
-from twin.shadow.locate import Locator
+from twin.shadow.leaks.leak import Leak
+from twin.shadow.leaks.register import HOLD, Register
 from twin.shadow.observer import Observer, View
 
 # Log odds against nothing having happened.
@@ -26,9 +25,12 @@ _IMPOSSIBLE = 20.0  # what a place loses in each step in which it could not pass
 
 _SETTLED = 2 * DAY  # of learning, before which nothing can be told from a poor calibration
 _PATIENCE = 12 * HOUR
-_MOST_BURSTS = 6
 _STRAIGHT = 0.3  # L/s, below which a burst acts linearly
 _SOLVED = (60, 15, 6)  # places a step: at first, in the first hours, and later
+_SUDDEN = 1  # the last window whose bursts need no daily means to bear them out
+_TAKEN_UP = 0.1  # of a burst's prior s.d.
+_SLOW = 4 * HOUR
+_MOST_FOLLOWED = 3  # bursts, step by step
 MISMATCH = "mismatch"
 
 
@@ -38,7 +40,7 @@ class Diagnosis:
     def __init__(
         self,
         keys: Shadow,
-        network: Network,
+        register: Register,
         causes: Causes,
         observer: Observer,
         kalman: Kalman,
@@ -46,8 +48,8 @@ class Diagnosis:
         alarms: Alarms,
     ) -> None:
         self._keys, self._causes, self._kalman = keys, causes, kalman
-        self._health, self._alarms, self._locator = health, alarms, Locator(network)
-        self._observer, self._size = observer, len(network.nodes.ids)
+        self._health, self._alarms, self._register = health, alarms, register
+        self._observer, self._seconds = observer, 0.0
         self.scan = Scan(causes, causes.first_sensor - causes.first_jump)
         self.suspicion: Incident | None = None
         self.bursts: list[Incident] = []
@@ -58,8 +60,8 @@ class Diagnosis:
         return [*self.bursts, self.suspicion] if self.suspicion else self.bursts
 
     def effects(self) -> tuple[Floats, Floats]:
-        """What the incidents' best causes add to the unknowns, and to each node's outflow."""
-        causes, jumps, outflows = self._causes, np.zeros(len(self._kalman.values)), np.zeros(self._size)
+        """What the leaks and the incidents' best causes add to the unknowns, and to each node's outflow."""
+        causes, jumps, outflows = self._causes, np.zeros(len(self._kalman.values)), self._register.outflows()
         for incident in self.incidents():
             if incident.cause < causes.first_jump:
                 outflows[causes.nodes[incident.cause]] += incident.applied
@@ -67,7 +69,15 @@ class Diagnosis:
                 jumps[causes.jumps[incident.cause - causes.first_jump]] += incident.applied
         return jumps, outflows
 
+    def new_outflows(self) -> Floats:
+        """Those of the incidents alone."""
+        return self.effects()[1] - self._register.outflows()
+
+    def is_mismatched(self) -> bool:
+        return MISMATCH in self._alarms
+
     def carry(self, transition: Transition, seconds: float) -> None:
+        self._seconds = seconds
         self.scan.carry(transition, self.inflows)
         for incident in self.incidents():
             loosened = incident.carry(transition, seconds)
@@ -100,6 +110,8 @@ class Diagnosis:
         absorbed[: len(self.scan.absorbed)] = self.scan.absorbed * (window >= 2)
         earlier = Fit(*(array[window] for array in self.scan.fits(sums * (window > 0))))
         self.suspicion = Incident(self._causes, time, window, earlier, absorbed)
+        if window > _SUDDEN:  # the filter has taken up an unknown part of it
+            self.suspicion.widen(_TAKEN_UP**2 * self._causes.variance * (self._causes.kind == Kind.BURST))
         self.scan.clear(window + 1)
         return weigh(self.suspicion, sizes, odds)
 
@@ -129,10 +141,13 @@ class Diagnosis:
         tangents[:, :bursts] += bends[:, likeness.argmax(axis=0)] * (likeness.max(axis=0) > 0.7)
         return tangents
 
-    def make_way(self, odds: float) -> None:
-        """If a step has high odds of a new cause, a weak suspicion must not stand in its way."""
-        if self.suspicion and odds > _SHOCK and self._odds(self.suspicion).max() < _CERTAIN:
-            self._dismiss(self.suspicion)
+    def make_way(self, odds: Floats) -> bool:
+        """Dismiss a weak suspicion if a step has high odds of a new cause. True if there was one."""
+        weak = self.suspicion
+        if weak and np.logaddexp.reduce(odds) > _SHOCK and self._odds(weak).max() < _CERTAIN:
+            self._dismiss(weak)
+            return True
+        return False
 
     def decide(self, time: float, seconds: float, learned: float, view: View, misfit: float) -> None:
         """After each step with readings. `misfit` is their mean squared innovation, causes allowed for."""
@@ -143,8 +158,37 @@ class Diagnosis:
             self.scan.note_quiet(seconds, learning)
         for burst in list(self.bursts):
             self._follow(burst, time, learning)
+        while len(self.bursts) > _MOST_FOLLOWED:
+            self._hand_over(self.bursts[0])
         self._health.shift *= np.exp(-seconds / (30 * DAY))
         self._watch_fit(time, learned, misfit)
+
+    def review(self, time: float, learned: float, inflows: Floats) -> None:
+        """After each quarter of a day, the register takes over the bursts that are no longer new."""
+        for burst in list(self.bursts):
+            if burst.doubtful or time - burst.began >= HOLD:
+                self._hand_over(burst)
+        if MISMATCH not in self._alarms:
+            self._register.review(time, learned >= self._keys.learn, inflows)
+
+    def number_entries(self) -> None:
+        """Before the state is stored."""
+        for burst in self.bursts:
+            assert burst.leak
+            burst.entry = self._register.leaks.index(burst.leak)
+
+    def enter_all(self) -> None:
+        """After it is restored. Version 1 had no register."""
+        for burst in self.bursts:
+            known = self._register.leaks[burst.entry] if burst.entry >= 0 else None
+            burst.leak = known or self._register.enter(burst.cause, burst.began, burst.applied, 0.0)
+
+    def _hand_over(self, burst: Incident) -> None:
+        leak = burst.leak
+        assert leak
+        leak.node, leak.flow, leak.alarm = int(self._causes.nodes[burst.cause]), burst.applied, burst.alarm
+        leak.rises[0].size, leak.held = burst.applied, -np.inf if burst.doubtful else burst.began + HOLD
+        self.bursts.remove(burst)
 
     def _suspect(self, learned: float) -> tuple[int, Floats, Floats] | None:
         """The window that shows a new cause best, if any does, with each cause's size and odds there."""
@@ -154,6 +198,10 @@ class Diagnosis:
         found = self.scan.fits(self.scan.sums())
         odds = [self._causes.odds(slice(None), *(array[w] for array in found)) for w in range(windows)]
         ahead = np.logaddexp.reduce(odds, axis=1) - _SUSPECT[:windows]
+        # Among others, a leak that shows only over many hours is left to the daily means.
+        slow = (WINDOWS[:windows] * self._seconds > _SLOW) & bool(self._register.running())
+        slow[: _SUDDEN + 1] = False
+        ahead[slow & (np.argmax(odds, axis=1) < self._causes.first_jump)] = 0.0
         window = int(ahead.argmax())
         return (window, found.size[window], odds[window]) if ahead[window] > 0 else None
 
@@ -166,7 +214,7 @@ class Diagnosis:
         odds = incident.odds_by_kind() / self._temper(incident)
         of_sensors = incident.odds()[self._causes.first_sensor :]
         odds[Kind.SENSOR] += 6.0 * (abs(self._health.shift[of_sensors.argmax()]) > 0.01)
-        odds[Kind.BURST] += 8.0 * (bool(self.bursts) and incident.applied < 0)
+        odds[Kind.BURST] += 8.0 * (incident.applied < 0 and bool(self.bursts or self._register.running()))
         return odds
 
     def _judge(self, incident: Incident, time: float, learning: bool, view: View) -> None:
@@ -174,7 +222,7 @@ class Diagnosis:
         kind, since = Kind(int(odds.argmax())), incident.confirmation() / self._temper(incident)
         certain = odds[kind] > (_CERTAIN_WHILE_LEARNING if learning else _CERTAIN) and since > _CONFIRMED
         explained = incident.misfit < 3 + 0.02 * incident.signal
-        if since < _REFUTED or logsumexp(odds) < -1 or (overdue and not (certain and explained)):
+        if since < _REFUTED or np.logaddexp.reduce(odds) < -1 or (overdue and not (certain and explained)):
             self._dismiss(incident)
         elif certain and explained and (overdue or odds[kind] - np.sort(odds)[-2] > _LEAD):
             everywhere = incident.odds()
@@ -182,7 +230,7 @@ class Diagnosis:
             self.suspicion = None
             self.scan.clear()
             if kind == Kind.BURST:
-                self._add_burst(incident, everywhere)
+                self._add_burst(incident, time, learning, everywhere)
             else:
                 self._take_jump(incident, time, view)
 
@@ -190,22 +238,44 @@ class Diagnosis:
         self._kalman.values += incident.null_offsets
         self.suspicion = None
 
-    def _add_burst(self, incident: Incident, everywhere: Floats) -> None:
-        """It is a change of a known burst, if that explains it nearly as well as the best place does."""
-        best, temper = everywhere[incident.cause], self._temper(incident)
-        behind = []
-        for known in self.bursts:
-            odds = known.odds()
-            behind.append(best - everywhere[known.columns[odds > odds.max() - 6 * self._temper(known)]].max())
-        if behind and min(behind) < 8 * temper + (0.1 if incident.applied > 0 else 0.4) * best:
-            known, change = self.bursts[int(np.argmin(behind))], incident.applied
-            change = max(change, -known.applied) if known.applied > 0 else change
-            known.resize(change, float(incident.variance[incident.best]) + 0.1 * incident.applied**2)
-            return
-        incident.doubtful = incident.window > 0
-        if len(self.bursts) == _MOST_BURSTS:
-            self._end(min(self.bursts, key=lambda burst: abs(burst.applied)), incident.began)
-        self.bursts.append(incident)
+    def _add_burst(self, incident: Incident, time: float, learning: bool, everywhere: Floats) -> None:
+        """It is a change of a known leak, if that explains it nearly as well as the best place does."""
+        best, temper, change = everywhere[incident.cause], self._temper(incident), incident.applied
+        margin = 8 * temper + (0.1 if change > 0 else 0.4) * best
+        lead: dict[Incident | Leak, float] = {}
+        for burst in self.bursts:
+            odds = burst.odds()
+            places = burst.columns[odds > odds.max() - 6 * self._temper(burst)]
+            lead[burst] = everywhere[places].max() - best + margin
+        for leak in self._register.running():
+            # A sudden burst beside a leak that has long been steady is more likely one more.
+            steady = change > 0 and incident.window <= _SUDDEN and time - leak.changed > DAY
+            if leak.flow > -change / 2 and not (steady and change > leak.flow / 2):
+                lead[leak] = everywhere[[leak.place, *leak.near]].max() - best + (2.0 if steady else margin)
+        known = max((one for one in lead if lead[one] > 0), key=lead.__getitem__, default=None)
+        if isinstance(known, Incident):
+            variance = float(incident.variance[incident.best]) + 0.1 * change**2
+            known.resize(max(change, -known.applied) if known.applied > 0 else change, variance)
+        elif known:
+            self._register.resize(known, time, incident.began, change)
+            if change > 0 and not known.alarm and not learning and known.flow > self._keys.smallest_burst:
+                known.alarm, doubt = (
+                    self._alarms.new_burst(),
+                    float(np.sqrt(incident.variance[incident.best])),
+                )
+                self._register.teller.tell(
+                    known.alarm, time, incident.columns, incident.odds() / temper, known.flow, doubt
+                )
+        else:
+            slowly = (
+                (time - incident.began)
+                / incident.steps
+                * WINDOWS[incident.window]
+                * (incident.window > _SUDDEN)
+            )
+            incident.leak = self._register.enter(incident.cause, incident.began, change, slowly)
+            incident.doubtful = incident.window > 0
+            self.bursts.append(incident)
 
     def _take_jump(self, incident: Incident, time: float, view: View) -> None:
         causes, kalman, jump = self._causes, self._kalman, incident.applied
@@ -227,9 +297,11 @@ class Diagnosis:
     def _follow(self, burst: Incident, time: float, learning: bool) -> None:
         flow, temper = burst.applied, self._temper(burst)
         doubt = float(np.sqrt(burst.variance[burst.best] * temper))
+        assert burst.leak
+        burst.leak.place = burst.cause
         others = max((other.applied for other in self.bursts if other is not burst), default=0.0)
         # A small one that creeps up beside a large one may only show that the large one is not placed right.
-        burst.doubtful &= flow < 0.25 * others
+        burst.doubtful &= flow < 0.25 * others or (burst.window > _SUDDEN and bool(self._register.running()))
         burst.peak = max(burst.peak, abs(flow))
         if (flow if burst.alarm else abs(flow)) > max(
             min(self._keys.smallest_burst / 2, 2 * doubt), 0.1 * burst.peak
@@ -242,16 +314,15 @@ class Diagnosis:
             burst.prune(temper)
         raised = bool(burst.alarm)
         if not raised and not learning and not burst.doubtful and flow > self._keys.smallest_burst:
-            burst.alarm = f"burst {len(self._alarms.records)}"
+            burst.alarm = self._alarms.new_burst()
         # While a repair is being judged, or has been, the alarm keeps what it said of the burst.
         steady = not self.suspicion and flow > 0.5 * burst.peak
         if burst.alarm and (not raised or (steady and (burst.steps < 12 or burst.steps % 3 == 0))):
-            links, radius = self._locator.place(self._causes.nodes[burst.columns], burst.odds() / temper)
-            message = f"A burst of about {flow:.1f} L/s, probably within {radius:.0f} m of pipe {links[0]}."
-            details = {"links": links, "flow": round(flow, 2), "flow_sd": round(doubt, 2), "radius": radius}
-            self._alarms.say(burst.alarm, time, "burst", message, **details)
+            self._register.teller.tell(burst.alarm, time, burst.columns, burst.odds() / temper, flow, doubt)
 
     def _end(self, burst: Incident, time: float) -> None:
+        assert burst.leak
+        burst.leak.mended, burst.leak.alarm = burst.small_since, burst.alarm
         self.bursts.remove(burst)
         self._alarms.clear(burst.alarm, time)
 
@@ -271,6 +342,7 @@ class Diagnosis:
             if self.suspicion:
                 self._dismiss(self.suspicion)
             self._kalman.start_over()
+            self._register.means.clear()
         elif time - self.misfitted_at >= DAY and MISMATCH in self._alarms:
             self._alarms.clear(MISMATCH, time)
             self.scan.clear()

@@ -13,6 +13,7 @@ from twin.scenario.shadow import ADVISED
 from twin.scenario.tags import Tag
 from twin.shadow.advice import Advice
 from twin.shadow.alarms import Alarms
+from twin.shadow.calibration import figures
 from twin.shadow.conditions import Conditions
 from twin.shadow.diagnosis import MISMATCH
 from twin.shadow.estimator import Estimator
@@ -30,6 +31,15 @@ _OWN = (
     Tag("shadow", "burst_flow", "L/s", 0, 100_000, "Of the bursts whose alarms stand"),
     Tag("shadow", "learned", "", 0, 1, "The share of the learning period that is done"),
     Tag("shadow", "sensors", "", 0, 1000, "Sensors whose readings this step believed", whole=True),
+    Tag(
+        "shadow",
+        "quality",
+        "",
+        0,
+        1,
+        "1 if the estimate is good; 0 if the uncorrected model stands in",
+        whole=True,
+    ),
 )
 
 
@@ -85,7 +95,7 @@ class Follower:
         def corrected() -> Floats:
             values = np.full(len(tags), np.nan)
             values[known] = read()
-            if places:
+            if places and not estimator.quality.why:
                 values[places] += shares[0] * estimator.diagnosis.effects()[1][nodes]
                 values[places] += shares[1] * (estimator.scattered + estimator.seeping)[nodes]
             return values
@@ -123,12 +133,43 @@ class Follower:
             self._burst_flow(),
             min(estimator.learned / self._keys.learn, 1.0) if self._keys.learn else 1.0,
             np.count_nonzero(~np.isnan(self.readings) & ~estimator.health.out),
+            not estimator.quality.why,
         )
         advice = self._advice.step() if self._advice else np.empty(0)
         self.values = np.concatenate((self._read(), advice, estimator.doubt[self._doubts], np.array(own)))
 
     def value(self, tag: str) -> float:
         return float(self.values[self._places[tag]])
+
+    def bad_tags(self) -> frozenset[str]:
+        """Those whose values are not to be published as good."""
+        quality, estimated = self.estimator.quality, self.tags[: self.estimated]
+        if quality.why:
+            return frozenset(tag.name for tag in estimated)
+        ids = self.scenario.model.nodes.ids
+        nodes = {ids[i] for i in quality.impossible()} if quality.wrong_in_file.any() else set()
+        return (
+            frozenset(tag.name for tag in estimated if tag.kind == "node" and tag.id in nodes)
+            if nodes
+            else frozenset()
+        )
+
+    def warnings(self, start: datetime | None) -> list[str]:
+        """Why some of the results are not to be trusted."""
+        quality, ids, found = self.estimator.quality, self.scenario.model.nodes.ids, []
+        if quality.fallen_back:
+            found.append(
+                f"In {quality.fallen_back} of the steps the estimate could not be trusted, and the "
+                "uncorrected model stands in for it: shadow.quality is 0 there. "
+                f"In the first, at {self.stamp(start, quality.first_at)}, {quality.first_why}."
+            )
+        if wrong := [ids[i] for i in np.flatnonzero(quality.wrong_in_file)]:
+            found.append(
+                f"The network's file gives pressures that water cannot have at {len(wrong)} of its nodes, "
+                f"such as {', '.join(wrong[:3])}. Check their elevations and supply. "
+                "Such values are published as bad."
+            )
+        return found
 
     def present(self, advice: str) -> float | None:
         """What the plant has now of the quantity that a piece of advice is about, if the shadow can tell."""
@@ -142,6 +183,7 @@ class Follower:
             "the shadow is still learning": estimator.learned < self._keys.learn,
             "most sensors give no good reading": 2 * self.value("shadow.sensors") <= estimator.sensors.count,
             "the model did not converge": not estimator.solved,
+            f"the estimate cannot be trusted: {estimator.quality.why}": bool(estimator.quality.why),
             "the readings do not fit the model": MISMATCH in self.alarms,
         }
         return next((reason for reason, holds in reasons.items() if holds), "")
@@ -177,12 +219,16 @@ class Follower:
                 "standing": len(self.alarms.standing),
                 "burst_m3": self.burst_volume,
                 "late_readings": self.steps.late,
-                **estimator.calibration(),
+                "fallback_steps": estimator.quality.fallen_back,
+                **figures(estimator),
+                "zones": estimator.zones.latest(),
             },
         }
 
     def _burst_flow(self) -> float:
-        return sum((burst.applied for burst in self.estimator.diagnosis.bursts if burst.alarm), 0.0)
+        estimator = self.estimator
+        new = sum((burst.applied for burst in estimator.diagnosis.bursts if burst.alarm), 0.0)
+        return new + sum(leak.flow for leak in estimator.register.leaks if leak.alarm)
 
     def _note_silence(self, time: float) -> None:
         if time - self.estimator.read_at >= self._keys.silent_after:

@@ -9,6 +9,9 @@ from twin.shadow.sensors import Sensors
 
 _STRIKES = (12, 3)  # readings in a row that are far off: on the first day, and later
 _LEAST_FROZEN = 0.5 * HOUR
+_REPEATS = 2.5  # so four equal readings, at the least
+_BY_CHANCE = 1e-7  # of so many equal readings from a sound sensor
+_LIVELY = 20  # changes, before a sensor is known to be
 _RECOVERY = (2 * HOUR, 6)  # time and readings in agreement
 _LEAST_SHIFT = (0.1, 0.05)  # that is worth an alarm: m of a gauge, and the share of a meter's reading
 
@@ -22,6 +25,7 @@ class Health:
         self.heard, self.changed = np.full((2, count), np.nan)  # when it came, and when it was new
         self.interval = np.zeros(count)  # the usual time between readings
         self.changes, self.longest = np.zeros((2, count))  # of its readings, and the longest time between two
+        self.repeats = np.zeros(count)  # readings that were the same as the last
         self.anchor = np.full(count, np.nan)  # the estimate when the reading was new
         self.moved, self.usual_move = np.zeros((2, count))  # how far the estimate has gone since
         self.strikes, self.struck = np.zeros(count), np.full(count, np.nan)
@@ -32,10 +36,14 @@ class Health:
         """Gives the readings that are news.
 
         One that repeats the last is not: historians and slow sensors repeat stale values, and so does a
-        frozen gauge. But a reading that was new at or after `since` may be repeated to confirm a suspicion.
+        frozen gauge. But a reading that was new at or after `since` may be repeated to confirm a suspicion,
+        and a sensor that changes at nearly every reading may give the same one twice by chance.
         """
         given = ~np.isnan(readings)
         new = given & (readings != self.last)
+        lively = (
+            (self.changed == self.heard) & (self.longest < 1.5 * self.interval) & (self.changes > _LIVELY)
+        )
         self.heard[np.isnan(self.heard)] = time
         gaps = np.minimum(time - self.heard, np.maximum(4 * self.interval, self._silent_after))
         self.interval[given] += 0.2 * (gaps - self.interval)[given]
@@ -45,7 +53,9 @@ class Health:
         self.usual_move[sound] = np.maximum(self.usual_move, self.moved)[sound]
         self.changed[new], self.moved[new], self.anchor[new] = time, 0.0, np.nan
         self.changes += new
-        return np.asarray(new | (given & ((self.changed >= since) | (self.changed >= self.struck))))
+        self.repeats += given & ~new & ~self.out
+        since = min(since, float(np.nan_to_num(self.struck, nan=np.inf).min()))
+        return np.asarray(new | (given & (lively | (self.changed >= since))))
 
     def strike(self, time: float, used: Flags, far_off: Flags, misses: Floats, learned: float) -> None:
         """Count the readings that were far from what all the others say."""
@@ -58,7 +68,10 @@ class Health:
     def shifted(self, i: int, jump: float, allowance: float) -> bool:
         """Note a jump of a sensor's error. True if with the earlier ones it is too large to be calibrated."""
         self.shift[i] += jump
-        return bool(abs(self.shift[i]) > _LEAST_SHIFT[int(self._sensors.is_flow[i])] + allowance)
+        return self.is_far(i, max(abs(self.shift[i]) - allowance, 0.0))
+
+    def is_far(self, i: int, error: float) -> bool:
+        return abs(error) > _LEAST_SHIFT[int(self._sensors.is_flow[i])]
 
     def leave_out(self, i: int, time: float, fault: str, miss: float = 0.0) -> None:
         name, unit = self._sensors.names[i], self._sensors.tags[i].unit
@@ -110,7 +123,12 @@ class Health:
         stood = self._unchanged(time)
         left_behind = (self.moved > 6 * spread + 2 * self.usual_move) & (stood >= 2 * self.longest)
         lifeless = (self.changes > 100) & (stood >= np.maximum(4 * self.longest, HOUR)) & (self.last != 0)
-        long_enough = stood >= (_LEAST_FROZEN if learned > DAY else 3 * HOUR)
+        # Rounded readings repeat, and more so at night.
+        chance = np.minimum(2 * (self.repeats + 1) / (self.repeats + self.changes + 1), 0.5)
+        lifeless &= stood * np.log(chance) <= self.interval * np.log(_BY_CHANCE)
+        long_enough = stood >= np.maximum(
+            _LEAST_FROZEN if learned > DAY else 3 * HOUR, _REPEATS * self.interval
+        )
         frozen: Flags = (
             self._sensors.observes & long_enough & (left_behind | lifeless & (self.moved > spread / 4))
         )

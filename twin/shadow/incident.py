@@ -7,12 +7,12 @@ how far its unknowns lie from the main filter's. The main filter follows the lik
 from typing import Self
 
 import numpy as np
-from scipy.special import logsumexp
 
 from controllers.times import HOUR
 from twin.arrays import Floats, Ints
 from twin.shadow.causes import Causes, Fit, Kind, fit
 from twin.shadow.kalman import Transition
+from twin.shadow.leaks.leak import Leak
 
 _GROWTH = 0.04  # the s.d. of the change of a cause in an hour, as a share of its size
 _CREEP = 0.002  # the same, as a share of its prior s.d.
@@ -36,6 +36,8 @@ class Incident:
         self.null_offsets = np.zeros(len(absorbed))  # of the filter in which nothing has happened
         self.misfit = self.signal = 0.0  # squared deviations a step: unexplained, and explained
         self.peak, self.small_since, self.doubtful, self.alarm = 0.0, time, False, ""
+        self.leak: Leak | None = None  # in the register, once it is known to be a burst
+        self.entry = -1  # the place of that there, when it was last stored
 
     @classmethod
     def blank(cls, causes: Causes) -> Self:
@@ -90,7 +92,7 @@ class Incident:
 
     def odds_by_kind(self) -> Floats:
         odds, kinds = self.odds(), self._causes.kind[self.columns]
-        return np.array([logsumexp(odds[kinds == kind]) for kind in Kind])
+        return np.array([np.logaddexp.reduce(odds[kinds == kind], initial=-np.inf) for kind in Kind])
 
     def confirmation(self) -> float:
         """The evidence that has come since the first suspicion. A spike has none."""
@@ -116,6 +118,9 @@ class Incident:
         """The burst has grown or shrunk at a stroke."""
         self.size += change
         self.applied += change
+        self.widen(variance)
+
+    def widen(self, variance: Floats | float) -> None:
         self.absorbed *= self.variance / (self.variance + variance)
         self.variance += variance
 

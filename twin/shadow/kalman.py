@@ -15,7 +15,10 @@ _MEMORY = 20 * DAY
 # The least and the first s.d. by which each quick unknown moves in an hour.
 _DRIFT, _LEVEL, _HELD = (0.007, 0.02), (0.002, 0.01), (0.001, 0.01)
 _MOST_WANDER = 0.5
+# The s.d. by which diffuse leakage moves in a day, as a share of the demand: while no leak runs, and else.
+_SEEPS = (0.001, 0.01)
 _SCATTER = (0.01, 0.15, 1.0)  # of a node's demand from step to step: least, first, most
+_MOST_SPREADS, _MOST_DRIFT, _MOST_DIFFUSE = 10.0, 3.0, 1.5  # prior s.d.; a logarithm; shares of the demand
 _FIRST_CAUTION = 9.0  # on the sensors' variances, while the model is far off
 _BEND_TAILS = 4.0  # a square has long tails, and a few samples miss them
 _MOST_INNOVATION = 12.0  # squared deviations that one step may teach
@@ -26,6 +29,7 @@ class Whitened(NamedTuple):
 
     rows: Ints
     mix: Floats
+    root: Floats  # the inverse of `mix`
     innovation: Floats
 
 
@@ -46,11 +50,19 @@ class Transition(NamedTuple):
 def whiten(covariance: Floats, misses: Floats, used: Flags) -> Whitened:
     rows = np.flatnonzero(used)
     if not len(rows):
-        return Whitened(rows, np.empty((0, 0)), np.empty(0))
-    block = covariance[rows][:, rows]
+        return Whitened(rows, np.empty((0, 0)), np.empty((0, 0)), np.empty(0))
+    block = covariance.copy() if len(rows) == len(used) else covariance[rows][:, rows]
     block.flat[:: len(rows) + 1] *= 1 + 1e-9
-    mix = dtrtri(dpotrf(block, lower=1)[0], lower=1)[0]
-    return Whitened(rows, mix, mix @ misses[rows])
+    root = dpotrf(block.T, lower=1, overwrite_a=1)[0]
+    mix = dtrtri(root, lower=1)[0]
+    return Whitened(rows, mix, root, mix @ misses[rows])
+
+
+def given_the_others(covariance: Floats, seen: Whitened) -> Floats:
+    """The s.d. of each reading, once all the others that were seen are known."""
+    variance = np.diag(covariance) - ((seen.mix @ covariance[seen.rows]) ** 2).sum(axis=0)
+    variance[seen.rows] = 1 / (seen.mix**2).sum(axis=0)
+    return np.asarray(np.sqrt(np.maximum(variance, 1e-12)))
 
 
 class Kalman:
@@ -61,6 +73,12 @@ class Kalman:
         bounds = np.tile(_HELD, (u.quick, 1))
         bounds[u.drifts], bounds[u.levels] = _DRIFT, _LEVEL
         self._least_wander, self.wander = bounds.T.copy()
+        self._most = _MOST_SPREADS * u.spread
+        self._most[u.drifts.stop : u.quick], self._most[u.errors] = (
+            np.inf,
+            np.where(u.is_flow, u.spread[u.errors], np.inf),
+        )
+        self._most[u.drifts], self._most[u.diffuse] = _MOST_DRIFT, _MOST_DIFFUSE
         self.trend = np.zeros(u.quick)  # of the corrections to each quick unknown
         self.caution = np.full(u.errors.stop - u.errors.start, _FIRST_CAUTION)
         self.taught = np.zeros(len(self.caution))  # readings so far, by sensor
@@ -69,7 +87,9 @@ class Kalman:
             (len(levels), len(u.labels))
         )  # slopes of the tanks' inflows, at the last step
 
-    def predict(self, seconds: float, levels: Floats, areas: Floats, idle: Flags) -> Transition:
+    def predict(
+        self, seconds: float, levels: Floats, areas: Floats, idle: Flags, leaking: bool
+    ) -> Transition:
         """Move on to where the tanks have these levels. The settings of `idle` valves cannot be seen."""
         u, filling = self._u, seconds / 1000 / areas
         kept = np.ones(u.quick)
@@ -86,6 +106,7 @@ class Kalman:
         transition.carry(self.covariance)
         transition.carry(self.covariance.T)
         self.loosen(np.arange(u.quick), self.wander**2 * seconds / HOUR)
+        self.loosen(np.r_[u.diffuse], _SEEPS[leaking] ** 2 * seconds / DAY)
         return transition
 
     def loosen(self, unknowns: Ints | int, variances: Floats | float) -> None:
@@ -102,6 +123,15 @@ class Kalman:
         self.values[unknown] += size
         self.loosen(unknown, size**2)
         self.wander[unknown] = min(1.3 * self.wander[unknown], _MOST_WANDER)
+
+    def bound(self, shifts: Floats) -> None:
+        """Keep the unknowns where a plant can have them, however wild the readings are.
+
+        Some demand explains nearly any error of a meter, so that stays small but for its known `shifts`.
+        """
+        most = self._most.copy()
+        most[self._u.errors] += np.abs(shifts)
+        np.clip(self.values, -most, most, out=self.values)
 
     def start_over(self) -> None:
         """Trust the calibration no longer."""
@@ -136,6 +166,16 @@ class Kalman:
         self.values += gain @ innovation
         self.covariance -= gain @ gain.T
         self.inflows = view.slopes[len(self.caution) :].copy()
+
+    def observe(self, slopes: Floats, values: Floats, noise: Floats) -> None:
+        """Take in what is known otherwise of some sums of the unknowns, with this s.d."""
+        cross = self.covariance @ slopes.T
+        seen = whiten(
+            slopes @ cross + np.diag(noise**2), values - slopes @ self.values, np.ones(len(noise), bool)
+        )
+        gain = cross @ seen.mix.T
+        self.values += gain @ seen.innovation
+        self.covariance -= gain @ gain.T
 
     def learn_noise(self, view: View, seen: Whitened, innovation: Floats) -> None:
         """Move each variance towards the value at which the innovations are as large as it predicts."""

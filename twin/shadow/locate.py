@@ -29,6 +29,15 @@ class Locator:
             (self._links.length[shortest_first][first] + 1e-6, pairs), (size, size)
         ).tocsr()
 
+    def distances(self, node: int) -> Floats:
+        """The m of pipe from a node to every other."""
+        return np.asarray(dijkstra(self._graph, directed=False, indices=np.array([node]))[0])
+
+    def apart(self, node: int, link: str) -> float:
+        """The m of pipe from a node to the nearer end of a link."""
+        links, away, at = self._links, self.distances(node), self._links.ids.index(link)
+        return float(min(away[links.start[at]], away[links.end[at]]))
+
     def place(self, nodes: Ints, odds: Floats) -> Place:
         """Pipes are ranked by the chance that the burst is on them, or a short walk away."""
         links, top = self._links, np.argsort(-odds, kind="stable")[:_MOST_NODES]
@@ -40,5 +49,8 @@ class Locator:
         ranked = np.argsort(-score.round(3), kind="stable")[: min(_MOST_PIPES, self._searched.sum())]
         nearest_first = np.argsort(away[:, ranked[0]])
         enough = min(int(np.searchsorted(np.cumsum(chance[nearest_first]), 0.9)), len(nodes) - 1)
-        radius = min(away[nearest_first[enough], ranked[0]], links.length.sum())
-        return Place([links.ids[k] for k in ranked], float(np.ceil(radius / 50) * 50))
+        # The odds are those of junctions, and the burst may be anywhere on the pipes that meet there.
+        beside = self._searched & (np.isin(links.start, nodes) | np.isin(links.end, nodes))
+        reach = float(links.length[beside].mean()) if beside.any() else 0.0
+        radius = min(away[nearest_first[enough], ranked[0]] + reach, links.length.sum())
+        return Place([links.ids[k] for k in ranked], float(np.ceil(radius / 10) * 10))

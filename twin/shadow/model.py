@@ -9,9 +9,10 @@ node and then one for each link:
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,7 @@ class Model:
         self._offset = np.zeros(self.size)
         self._metered = np.full(self.size, np.nan)
         self._limits = np.array([(tank.min_level, tank.max_level) for tank in network.tanks]).reshape(-1, 2)
+        self._wet = self._nodes.wet.copy()
         self._at_limit = self._reached_limits()  # by tank: 1 if it is full, −1 if empty
         self._extra[:] = self._plant.demands.extra[self._node] * self._litres
         self._offset[:] = self._plant.demands.head_offset[self._node]
@@ -110,6 +112,10 @@ class Model:
             self.sim.run_to(time)
         self._metered[:] = np.nan
         self._at_limit = self._reached_limits()
+
+    def runs_dry(self) -> bool:
+        """Whether nodes that had water at the start have none, as when a tank is empty."""
+        return bool((self._wet & ~self._nodes.wet).any())
 
     def _reached_limits(self) -> Floats:
         tanks = self._plant.tanks
@@ -244,6 +250,16 @@ class Model:
         """What the correction's factors act on, in L/s by node."""
         demands = self._plant.demands
         return (demands.nominal * demands.scale)[self._node] * self._litres * self._is_junction
+
+    @cached_property
+    def leaks(self) -> Callable[[], Floats]:
+        """Reads the L/s by node that the scenario's own leaks and emitters pass."""
+        return self.sim.reader([f"node.{name}.leak" for name in self.network.nodes.ids])
+
+    def plain_demands(self) -> Floats:
+        """The same with no correction."""
+        demands = self._plant.demands
+        return (demands.nominal * (demands.scale > 0))[self._node] * self._litres * self._is_junction
 
     def levels(self) -> Floats:
         places = self._node[self.tanks]

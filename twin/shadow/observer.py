@@ -39,6 +39,7 @@ class Observer:
         self.swings = np.zeros((len(model.settings), _SAMPLES))  # of the flows, as demands vary
         self.bends = np.empty((0, 0))
         self.demands = self.states = np.empty(0)
+        self._seeping = np.empty(0), np.empty(0)  # `by_outflow`, and what follows from it
 
     def outputs(self) -> Floats:
         return np.asarray(self._rows @ self._model.state()[self._places] - self._sensors.datum)
@@ -61,7 +62,9 @@ class Observer:
             self.by_outflow = np.ascontiguousarray(by_push[:, : model.size])
             self.bends = by_push[: self._sensors.count, model.size :] @ model.curvature(self.swings)
             self.demands, self.states = demands, model.link_states()
-        slopes = self._u.slopes(self.by_unknown, self.by_outflow, outputs, time)
+        if self._seeping[0] is not self.by_outflow:
+            self._seeping = self.by_outflow, self._u.by_seepage(self.by_outflow)
+        slopes = self._u.slopes(self.by_unknown, self._seeping[1], outputs, time)
         return View(outputs, self.expected(values, outputs), slopes, self.by_outflow, demands, self.bends)
 
     def secants(self, nodes: Ints, flows: Floats, instead_of: tuple[int, float]) -> Floats:

@@ -32,6 +32,7 @@ class Sensors:
         self.scale = np.array([factor(k.unit or "", t.unit) or 1.0 for k, t in zip(keys, tags, strict=True)])
         self._offset = np.array([key.offset for key in keys]) * self.scale
         self.node = np.array([_gauged_node(scenario, tag) for tag in tags])  # where it reads a head
+        self.meters = tuple(int(k) for k, t in zip(self.element, tags, strict=True) if t.quantity == "flow")
         self.rows, self.datum = self._outputs(network)
         self.observes = np.diff(self.rows.indptr)[: self.count] > 0
         self.is_flow = np.array([tag.unit == "L/s" for tag in tags])
@@ -53,6 +54,10 @@ class Sensors:
     def as_read(self, values: Floats) -> Floats:
         """From the twin's units back to the sensors'."""
         return np.asarray((values - self._offset) / self.scale)
+
+    def read(self, state: Floats) -> Floats:
+        """What sensors with no error would read."""
+        return np.asarray((self.rows @ state - self.datum)[: self.count])
 
     def noise(self, values: Floats) -> Floats:
         """The stated s.d. of readings of this size."""

@@ -10,9 +10,11 @@ from twin.errors import InputError, Problem
 from twin.files.archives import from_archive, json_member, to_archive
 from twin.shadow.follower import Follower
 from twin.shadow.incident import Incident
-from twin.shadow.stored import LOOSE, PARTS, Damaged, Keys, checked
+from twin.shadow.leaks.leak import Leak
+from twin.shadow.migration import from_version_1
+from twin.shadow.stored import LOOSE, PARTS, Damaged, Keys, checked, parts_of
 
-FORMAT = 1
+FORMAT = 2
 AFRESH = "Give --fresh to learn again, or choose another --out."
 _HEADER: dict[str, type] = {"marks": dict, "notes": dict, "parts": dict, "waiting": list, "follower": list}
 _HEADER |= {"incidents": int, "suspicion": bool}
@@ -54,40 +56,58 @@ class Saved:
         incidents = [Incident.blank(estimator.causes) for _ in range(header["incidents"])]
         estimator.diagnosis.suspicion = incidents.pop() if header["suspicion"] else None
         estimator.diagnosis.bursts = incidents
-        for name, part in _parts(follower).items():
-            vars(part).update(values[name])
+        for name, part in parts_of(follower).items():
+            for key, value in values[name].items():
+                setattr(part, key, value)
+        estimator.diagnosis.enter_all()
+        estimator.unknowns.spreading = values[""]["spreading"]
         estimator.unknowns.matrix, follower.readings = values[""]["matrix"], values[""]["readings"]
         follower.steps.wait_again(header["waiting"])
         follower.step, follower.first_read, follower.volumes, follower.burst_volume = header["follower"]
         model.jump(estimator.time)
         model.operate(values["operation"])
-        estimator.apply(model)
-        model.solve()
+        estimator.resume(follower.readings)
         follower.sample()
 
     def _values(self, follower: Follower) -> dict[str, dict[str, Any]]:
         names = [name for name in PARTS if name != "incident"]
-        values = {"": checked("", LOOSE, self.arrays, follower)}
-        for name in [*names, *(f"incident{n}" for n in range(self.header["incidents"]))]:
-            arrays = {
-                key.removeprefix(f"{name}."): a
-                for key, a in self.arrays.items()
-                if key.startswith(f"{name}.")
-            }
-            found = arrays | self.header["parts"].get(name, {})
-            values[name] = checked(name, _keys(name), found, follower)
+        names += [f"incident{n}" for n in range(self.header["incidents"])]
+        found = {name: dict(self.header["parts"].get(name, {})) for name in ("", *names)}
+        for member, array in self.arrays.items():
+            part, _, key = member.rpartition(".")
+            found.get(part, {})[key] = array
+        if self.header["format"] == 1:
+            from_version_1(found, follower)
+        values = {
+            name: checked(name, _keys(name) if name else LOOSE, found[name], follower) for name in found
+        }
         known = {f"{name}.{key}".lstrip(".") for name, keys in values.items() for key in keys}
         if unknown := self.arrays.keys() - known:
             raise Damaged(f"it has an array that it does not account for, {min(unknown)}")
+        _check_leaks(values, follower)
         return values
+
+
+def _check_leaks(values: dict[str, dict[str, Any]], follower: Follower) -> None:
+    estimator, entries = follower.estimator, values["register"]["entries"]
+    try:
+        leaks = [Leak.from_entry(entry) for entry in entries]
+    except (TypeError, KeyError, ValueError):
+        raise Damaged("its register.entries does not have the right form") from None
+    places = len(estimator.causes.nodes) + estimator.sensors.count
+    fits = all(0 <= leak.place < places and 0 <= leak.node < estimator.model.size for leak in leaks)
+    if not fits or any(part.get("entry", -1) >= len(leaks) for part in values.values()):
+        raise Damaged("its register.entries does not fit this network")
 
 
 def to_bytes(follower: Follower, notes: dict[str, Any]) -> bytes:
     estimator = follower.estimator
     arrays: dict[str, Any] = {"matrix": estimator.unknowns.matrix, "readings": follower.readings}
+    arrays["spreading"] = estimator.unknowns.spreading
     arrays |= {f"operation.{name}": array for name, array in estimator.model.operation().items()}
     parts = {}
-    for name, part in _parts(follower).items():
+    estimator.diagnosis.number_entries()
+    for name, part in parts_of(follower).items():
         keys = _keys(name).items()
         arrays |= {f"{name}.{key}": getattr(part, key) for key, kind in keys if isinstance(kind, str)}
         parts[name] = {key: getattr(part, key) for key, kind in keys if isinstance(kind, type)}
@@ -135,22 +155,6 @@ def _check_header(header: dict[str, Any]) -> None:
 
 def _keys(part: str) -> Keys:
     return PARTS[part.rstrip("0123456789")]
-
-
-def _parts(follower: Follower) -> dict[str, object]:
-    estimator = follower.estimator
-    return {
-        "estimator": estimator,
-        "kalman": estimator.kalman,
-        "observer": estimator.observer,
-        "health": estimator.health,
-        "diagnosis": estimator.diagnosis,
-        "scan": estimator.diagnosis.scan,
-        "conditions": follower.conditions,
-        "alarms": follower.alarms,
-        "steps": follower.steps,
-        **{f"incident{n}": incident for n, incident in enumerate(estimator.diagnosis.incidents())},
-    }
 
 
 def _marks(follower: Follower) -> dict[str, str]:

@@ -28,6 +28,7 @@ PARTS: dict[str, Keys] = {
         "inflows": "tanks",
         "expected": "sensors",
         "doubt": "elements",
+        "swing": "groups",
     },
     "kalman": {
         **_all(float, "scatter age"),
@@ -47,7 +48,7 @@ PARTS: dict[str, Keys] = {
     },
     "health": {
         **_all("sensors", "out last heard changed interval changes longest anchor moved usual_move"),
-        **_all("sensors", "strikes struck shift miss agreed agreed_since"),
+        **_all("sensors", "strikes struck shift miss agreed agreed_since repeats"),
     },
     "diagnosis": {**_all(float, "misfit fitted_at misfitted_at"), "inflows": "tanks causes"},
     "scan": {
@@ -55,6 +56,42 @@ PARTS: dict[str, Keys] = {
         "absorbed": "quick causes",
         "count": float,
     },
+    "habits": {
+        "swing": "groups",
+        "by_hour": "hours",
+        "taught": int,
+        "daily": "groups hours",
+        "days": "moments groups hours",
+        **_all("groups week", "weekly gathered"),
+        "weeks": "pair groups week",
+        "counted": "week",
+    },
+    "quality": {
+        **_all(str, "why first_why"),
+        **_all(float, "first_at since"),
+        **_all(int, "fallen_back in_a_row"),
+        "wrong_in_file": "nodes",
+    },
+    "zones": {
+        **_all(int, "day days"),
+        "rows": "days trends",
+        "hours": "pair",
+        "sums": "pair flows zones",
+        "background": "zones",
+    },
+    "means": {
+        **_all(int, "last begun steps"),
+        **_all("parts", "counts days"),
+        "residuals": "quarters outputs",
+        "values": "quarters unknowns",
+        "outflows": "quarters pair nodes",
+        "summed": "sums",
+        "slopes": "parts outputs unknowns",
+        "by_outflow": "parts outputs nodes",
+        "demands": "parts nodes",
+        "noise": "parts outputs",
+    },
+    "register": {"entries": list},
     "conditions": {"since": dict},
     "alarms": {"records": list, "standing": dict},
     "steps": {**_all(int, "next late"), **_all(list, "newest standing")},
@@ -65,7 +102,7 @@ PARTS: dict[str, Keys] = {
     },
     "incident": {
         **_all(float, "began applied misfit signal peak small_since"),
-        **_all(int, "window steps best"),
+        **_all(int, "window steps best entry"),
         **_all("candidates", "columns evidence first_evidence size variance"),
         **_all("unknowns candidates", "absorbed offsets"),
         "inflows": "tanks candidates",
@@ -74,7 +111,7 @@ PARTS: dict[str, Keys] = {
         "alarm": str,
     },
 }
-LOOSE: Keys = {"matrix": "elements corrections", "readings": "sensors"}
+LOOSE: Keys = {"matrix": "elements corrections", "spreading": "nodes diffuse", "readings": "sensors"}
 
 
 class Damaged(ValueError):
@@ -91,6 +128,27 @@ def checked(part: str, keys: Keys, found: Mapping[str, Any], follower: Follower)
         if not _fits(found[key], kind, sizes):
             raise Damaged(f"its {name} does not have the right form")
     return {key: found[key].copy() if isinstance(kind, str) else found[key] for key, kind in keys.items()}
+
+
+def parts_of(follower: Follower) -> dict[str, object]:
+    estimator = follower.estimator
+    return {
+        "estimator": estimator,
+        "kalman": estimator.kalman,
+        "observer": estimator.observer,
+        "health": estimator.health,
+        "diagnosis": estimator.diagnosis,
+        "scan": estimator.diagnosis.scan,
+        "habits": estimator.habits,
+        "quality": estimator.quality,
+        "zones": estimator.zones,
+        "means": estimator.register.means,
+        "register": estimator.register,
+        "conditions": follower.conditions,
+        "alarms": follower.alarms,
+        "steps": follower.steps,
+        **{f"incident{n}": incident for n, incident in enumerate(estimator.diagnosis.incidents())},
+    }
 
 
 def _fits(value: Any, kind: type | str, sizes: dict[str, int]) -> bool:
@@ -117,4 +175,15 @@ def _sizes(follower: Follower) -> dict[str, int]:
         "corrections": unknowns.matrix.shape[1],
         "causes": len(estimator.causes.kind),
         "windows": len(WINDOWS),
+        "groups": unknowns.drifts.stop,
+        "diffuse": unknowns.spreading.shape[1],
+        "zones": len(unknowns.zones),
+        "trends": estimator.zones.rows.shape[1],
+        "sums": len(estimator.register.means.summed),
+        "pair": 2,
+        "moments": 3,
+        "parts": 4,
+        "flows": 6,
+        "hours": 24,
+        "week": 168,
     }

@@ -19,13 +19,29 @@ class Uncertainty:
         self._u, random = unknowns, np.random.default_rng(0)
         self._of_unknowns = random.normal(size=(len(unknowns.labels), _SAMPLES))
         self._of_step = random.normal(size=(len(unknowns.own) + len(unknowns.labels), _SAMPLES))
+        self._of_blends = np.random.default_rng(2).normal(size=self._of_unknowns[unknowns.blends].shape)
+        self._of_swings = random.normal(size=(unknowns.drifts.stop, _SAMPLES))
 
     @cached_property
     def _unseen(self) -> Floats:
         return self._u.unseen(np.random.default_rng(1).normal(size=(len(self._u.own), _SAMPLES)))
 
+    def _wrongness(self, kalman: Kalman) -> float:
+        """A file that was far off where the sensors see it is taken to be further off elsewhere, too."""
+        blends = self._u.blends
+        seen = np.maximum(1 - np.diag(kalman.covariance)[blends], 0.0).sum()
+        # Its errors are a few gross ones and many small, so the rest lie between the prior and what was seen.
+        return float(max((kalman.values[blends] ** 2).sum() / (seen + 1), 1.0) ** 0.25)
+
     def of_state(
-        self, kalman: Kalman, view: View, seen: Whitened, cross: Floats, noise: Floats, time: float
+        self,
+        kalman: Kalman,
+        view: View,
+        seen: Whitened,
+        cross: Floats,
+        noise: Floats,
+        time: float,
+        swing: Floats,
     ) -> Floats:
         """What a step's update will leave. `cross` is the covariance of the unknowns with the readings."""
         u, nodes, rows = self._u, len(view.demands), seen.rows
@@ -35,9 +51,13 @@ class Uncertainty:
         errors, scatter = root @ self._of_unknowns, self._of_step[:nodes]
         scattered = seen.mix @ kalman.scattered(view)[rows]
         misread = view.slopes[rows] @ errors + noise[rows, None] * self._of_step[nodes:][rows]
-        innovation = seen.mix @ misread + scattered @ scatter
+        swung = seen.mix @ view.slopes[rows, u.drifts] * swing
+        innovation = seen.mix @ misread + scattered @ scatter + swung @ self._of_swings
         errors -= gain @ innovation
-        correction = u.correction(errors, time) + self._unseen
+        errors[u.drifts] += swing[:, None] * (self._of_swings - swung.T @ innovation)
+        wrongness = self._wrongness(kalman)
+        errors += np.sqrt(wrongness**2 - 1) * before[:, u.blends] @ self._of_blends
+        correction = u.correction(errors, time) + wrongness * self._unseen
         correction[:nodes] += kalman.scatter * u.is_junction[:, None] * (scatter - scattered.T @ innovation)
         tangent, pushes = self._model.linearise()
         correction *= pushes[:, None]

@@ -7,8 +7,9 @@ import typer
 
 from adapters.cli.options import File, Out, Set, out_folder
 from adapters.cli.signals import stop_requests
+from adapters.cli.studies import Workers, figure
 from adapters.cli.summaries import warn_of_inputs
-from adapters.cli.terminal import progress, say, warn
+from adapters.cli.terminal import progress, say, say_table, warn
 from adapters.durations import clock
 from twin.errors import InputError, Problem, RunError
 
@@ -34,6 +35,11 @@ def command(
     what_if: Annotated[
         bool, typer.Option("--what-if", help="Only look ahead from the state in --out, into what-if.csv.")
     ] = False,
+    validate: Annotated[
+        bool,
+        typer.Option("--validate", help="Also replay without each gauge in turn, and show the error there."),
+    ] = False,
+    workers: Workers = None,
     settings: Set = None,
 ) -> None:
     """Follow the sensors under the scenario's `shadow` key, until the feed ends, `duration` or Ctrl-C.
@@ -49,6 +55,8 @@ def command(
         raise InputError(
             Problem("--what-if only reads a saved state", "Give it without --replay and --fresh.")
         )
+    if validate and not replay:
+        raise InputError(Problem("--validate needs recorded readings", "Give an export with --replay."))
     pace = None if speed is None else chosen_speed(speed, False)
     scenario, folder = load_with(file, settings), out_folder(out, file)
     if scenario.shadow is None:
@@ -60,6 +68,7 @@ def command(
     from adapters.cli.protocols import protocols_of
     from adapters.shadow.live import Live
     from adapters.shadow.session import shadowing, state_to_resume
+    from adapters.shadow.validating import gauges_to_withhold
     from twin.shadow.export import read_export
     from twin.shadow.follower import Follower
 
@@ -75,11 +84,13 @@ def command(
     saved = None if fresh else state_to_resume(follower, folder, export)
     if export and replay:
         _check_span(export, replay, follower)
+    withheld = gauges_to_withhold(follower) if validate else []
     with (
         stop_requests() as stop,
         shadowing(follower, folder, protocols, stop, saved, [replay] if replay else []) as session,
     ):
         session.results.notes["warnings"] = warnings
+        session.feed = [] if validate else None
         if export:
             with progress("Replaying", len(export.stamps)) as show:
                 session.replay(export, pace, show)
@@ -90,6 +101,8 @@ def command(
             live.run(session)
         complete = not stop.is_set() or (live is not None and scenario.duration is None)
         summary = session.finish(complete)
+        if validate and complete:
+            summary = _validate(session, len(withheld), workers)
     _say_summary(session, summary)
     if export and not complete:
         raise RunError(f"Stopped at {clock(follower.time)}. The results so far are kept.")
@@ -118,6 +131,37 @@ def _check_span(export: "Export", file: Path, follower: "Follower") -> None:
                     f"the readings run from {span}, and those before `start` are left out", cure, str(file)
                 )
             )
+
+
+def _validate(session: "Session", count: int, workers: int | None) -> dict[str, Any]:
+    """Gives the summary with the result in it."""
+    from adapters.shadow.validating import validated
+    from twin.studies.pool import Pool
+
+    def show_or_stop(done: float) -> None:
+        show(done)
+        if session.stop.is_set():
+            raise RunError("The validation was stopped. The results of the replay are kept.")
+
+    if not session.feed:
+        cause = "the shadow has followed all of this export, so there is nothing to validate on"
+        raise InputError(Problem(cause, "Give --fresh, or another --out.", str(session.results.folder)))
+    with Pool(workers) as pool, progress("Withholding each gauge", count) as show:
+        session.results.keep_validation(validated(session.follower, session.feed, pool, show_or_stop))
+    return session.results.save(True)
+
+
+def _say_validation(found: dict[str, Any]) -> None:
+    keys = ("shadow_rms_m", "model_rms_m", "stated_sd_m")
+    rows: list[dict[str, Any]] = [*found["rows"], found | {"gauge": "all"}]
+    say_table(
+        ("withheld gauge", "shadow, m RMS", "uncorrected, m RMS", "stated s.d., m"),
+        [[row["gauge"], *(figure(row[key], 3) for key in keys)] for row in rows],
+    )
+    say(
+        f"The shadow is nearer than the uncorrected model at {found['better']} of {found['gauges']} gauges. "
+        f"{100 * found['within_2_sd']:.0f} % of its errors lie within twice its stated s.d."
+    )
 
 
 def _look_ahead(follower: "Follower", folder: Path) -> None:
@@ -166,4 +210,8 @@ def _say_summary(session: "Session", summary: dict[str, Any]) -> None:
     for place in list(follower.alarms.standing.values())[:_MOST_LINES]:
         record = follower.alarms.records[place]
         say(f"  {follower.stamp(start, record['time'])}  {record['message']}")
+    for text in follower.warnings(start):
+        warn(text)
+    if session.feed and "validation" in found:
+        _say_validation(found["validation"])
     say(f"Results are in {session.results.folder}")

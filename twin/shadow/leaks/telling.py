@@ -1,0 +1,105 @@
+"""Which leak has which alarm. The fit may split, merge and move leaks; an incident stays one alarm."""
+
+import numpy as np
+
+from controllers.times import DAY
+from twin.arrays import Floats, Ints
+from twin.network.model import Network
+from twin.shadow.alarms import Alarms
+from twin.shadow.leaks.leak import Leak, are_alike
+from twin.shadow.leaks.means import PARTS, QUARTER, Days
+from twin.shadow.locate import Locator
+
+SURE, LEAD = 12.0, 3.0  # log odds: against nothing, and of a leak over a sensor's drift or the reverse
+_PLAIN = 40.0  # log odds that need not last as long
+_LAPSE = 10 * DAY  # in which a cleared alarm may turn out to be right after all
+_NEAR = 300.0  # m of pipe
+_DOUBT = 2.5  # by which the daily means overstate what they say of a place
+
+
+class Teller:
+    """`junctions` has the node of each place, and `smallest` the L/s that are worth an alarm."""
+
+    def __init__(self, network: Network, junctions: Ints, smallest: float, alarms: Alarms) -> None:
+        self._locator, self._junctions, self._smallest, self._alarms = (
+            Locator(network),
+            junctions,
+            smallest,
+            alarms,
+        )
+
+    def tell(self, subject: str, time: float, places: Ints, odds: Floats, flow: float, doubt: float) -> None:
+        """Raise or sharpen a burst's alarm, from its log odds at these places."""
+        links, radius = self._locator.place(self._junctions[places], odds)
+        message = f"A burst of about {flow:.1f} L/s, probably within {radius:.0f} m of pipe {links[0]}."
+        details = {"links": links, "flow": round(flow, 2), "flow_sd": round(doubt, 2), "radius": radius}
+        self._alarms.say(subject, time, "burst", message, **details)
+
+    def tell_all(self, leaks: list[Leak], time: float, days: Days, may_raise: bool) -> None:
+        """After a fit. Those that are held, and sensors' errors, are passed over."""
+        leaks = [leak for leak in leaks if leak.place < len(self._junctions)]
+        free = [leak for leak in leaks if leak.held <= time]
+        for leak in free:
+            if leak.alarm and not self._ran_at(leak, self._alarms.burst(leak.alarm)["time"]):
+                self._alarms.clear(leak.alarm, time)
+                leak.alarm = ""
+        for leak in sorted(free, key=lambda leak: -leak.flow):
+            peak = float(leak.sizes(days.times).max())
+            runs = leak.flow > max(self._smallest / 2, 0.1 * peak)
+            if len(leak.places):
+                self._weigh(leak, leaks, time, days, may_raise and runs)
+            if len(leak.places) and leak.alarm and (runs or peak > self._smallest):
+                flow = leak.flow + sum(twin.flow for twin in self._twins(leak, leaks) if not twin.alarm)
+                places = np.arange(len(self._junctions))
+                self.tell(
+                    leak.alarm, time, places, leak.places[places] / _DOUBT, flow if runs else peak, leak.doubt
+                )
+                if runs:
+                    self._alarms.reopen(leak.alarm)
+            if not runs:
+                self._alarms.clear(leak.alarm, time)
+
+    def _weigh(self, leak: Leak, leaks: list[Leak], time: float, days: Days, may_raise: bool) -> None:
+        """Give it an alarm, if it has none and needs one."""
+        of_sensors = np.logaddexp.reduce(leak.places[len(self._junctions) :])
+        if (
+            leak.odds < max(SURE, of_sensors + LEAD)
+            or not leak.flow
+            or self._is_overshadowed(leak, leaks, days)
+        ):
+            leak.sure_since = time
+        if leak.alarm or not may_raise or any(twin.alarm for twin in self._twins(leak, leaks)):
+            return
+        leak.alarm = self._lapsed(leak, leaks, time)
+        lasts = time - leak.sure_since >= (QUARTER if leak.odds > _PLAIN else 3 * QUARTER)
+        if not leak.alarm and lasts and leak.flow > self._smallest:
+            leak.alarm = self._alarms.new_burst()
+
+    def _ran_at(self, leak: Leak, time: float) -> bool:
+        """The fit's times are good to about a day."""
+        return max(leak.size_at(time), leak.size_at(time + DAY)) > self._smallest / 4
+
+    def _twins(self, leak: Leak, leaks: list[Leak]) -> list[Leak]:
+        """Those that began with it, close by. A leak between two nodes may be fitted as one at each."""
+        first = min(leak.rises, key=lambda rise: rise.begin)
+        alike = [
+            one for one in leaks if one is not leak and any(are_alike(first, rise) for rise in one.rises)
+        ]
+        away = self._locator.distances(int(self._junctions[leak.place])) if alike else np.empty(0)
+        return [one for one in alike if away[self._junctions[one.place]] <= _NEAR]
+
+    def _is_overshadowed(self, leak: Leak, leaks: list[Leak], days: Days) -> bool:
+        """Whether a far larger leak in its zone has just changed. It may then only be that one's misfit."""
+        zone, lately = days.zones[leak.place], days.times[-2 * PARTS :]
+        others = [other for other in leaks if other is not leak and days.zones[other.place] == zone]
+        return any(np.ptp(other.sizes(lately)) > 1.5 * leak.flow for other in others)
+
+    def _lapsed(self, leak: Leak, leaks: list[Leak], time: float) -> str:
+        """The subject of an alarm that this leak raised, before the fit lost it or gave it to another."""
+        taken = {other.alarm for other in leaks}
+        for subject, record in self._alarms.cleared_bursts(since=time - _LAPSE):
+            if subject not in taken and self._ran_at(leak, record["time"]):
+                away = self._locator.apart(int(self._junctions[leak.place]), record["links"][0])
+                if away <= record["radius"] + 2 * _NEAR:
+                    return subject
+        return ""
