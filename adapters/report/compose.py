@@ -148,6 +148,8 @@ def _doubts(results: Results) -> Iterator[str]:
     if (results.keys.get("history") or {}).get("series_retention") and results.series.start > 0:
         since = results.timeline.text(results.series.start)
         yield f"Older rows were dropped, so plots start at {since}. Scores and volumes are the whole run's."
+    if count := (summary.get("shadow") or {}).get("fallback_steps"):
+        yield f"In {counted(count, 'step')} the uncorrected model stands in for a bad estimate."
     if count := summary.get("unconverged_steps"):
         yield f"The solver did not converge in {counted(count, 'step')}. Do not trust the values near them."
 

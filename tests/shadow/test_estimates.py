@@ -8,12 +8,9 @@ import pytest
 import twin
 from tests.shadow.village import DAY, LEARN, TAGS, alarms_in, follow, follower_of, shadow
 from tests.support.feeds import make_feed, pipe_distance
+from tests.support.measured import rms
 from tests.support.paths import SHARED
 from twin.shadow.model import Model
-
-
-def rms(values):
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def test_pressures_are_far_better_than_the_bare_model_and_as_good_as_claimed(learned, plant, inp):

@@ -52,15 +52,18 @@ def published_holes(file, learn, days):
         ]
 
 
-def make_year(inp, tags, days, seed, holes=(), jumps=0.055, late=1800.0):
-    """The feed, and each hole's L/s at each step. `late` is the s.d. of the mornings' timing, in s."""
+def make_year(inp, tags, days, seed, holes=(), jumps=0.055, late=1800.0, early=None):
+    """The feed, and each hole's L/s at each step.
+
+    `late` is the s.d. of the mornings' timing in s, and `early` has the seconds of some days.
+    """
     random, network = np.random.default_rng(seed), read_inp(inp)
     times = np.arange(0, days * DAY + 1, STEP)
     with opened(inp) as project:
         _perturb_pipes(project, random)
         for hole in holes:
             _split(project, hole.pipe)
-        rows = _run(project, network, times, random, holes, jumps, late)
+        rows = _run(project, network, times, random, holes, jumps, late, early or {})
         pressures, flows, leaks = map(np.array, zip(*rows, strict=True))
         readings = readings_of(project, tags, pressures, flows, random)
         own = [en.getnodeindex(project, name) - 1 for name in network.nodes.ids]
@@ -82,7 +85,7 @@ def _split(project, pipe):
         en.setpipedata(project, half, length / 2, bore, roughness, 0.0)
 
 
-def _run(project, network, times, random, holes, jumps, late):
+def _run(project, network, times, random, holes, jumps, late, early):
     nodes, links = en.getcount(project, en.NODECOUNT), en.getcount(project, en.LINKCOUNT)
     length, litres, demands = metres(project), LITRES_A_SECOND[en.getflowunits(project)], network.demands
     served, zone = np.unique(demands.node[demands.base != 0]), pressure_zones(network)
@@ -99,6 +102,7 @@ def _run(project, network, times, random, holes, jumps, late):
     size, kept = len(network.nodes.ids), 0.97
     own, drift = 1.08 * np.maximum(1 + 0.2 * random.normal(size=size), 0.1), 0.04 * random.normal()
     shifts = late * random.normal(size=int(times[-1] // DAY) + 1)
+    shifts[list(early)] = list(early.values())
     elevation = _values(en.getnodevalues, project, en.ELEVATION, nodes)
     en.openH(project)
     en.initH(project, en.NOSAVE)

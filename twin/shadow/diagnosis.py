@@ -18,9 +18,11 @@ from twin.shadow.observer import Observer, View
 _SUSPECT = np.array([2.0, 3.0, 4.0, 6.0, 7.0, 7.0])  # by window
 _CERTAIN, _CERTAIN_WHILE_LEARNING = 18.0, 40.0
 _CONFIRMED, _REFUTED = 2.0, -5.0  # the evidence since the suspicion
+_PLAIN, _MORNING = 60.0, 5 * HOUR
 _LEAD = 3.0  # of one kind of cause over the others
 _SHOCK = 12.0  # a new step's, which an open incident does not explain
 
+_STALE = 6  # steps, after which a suspicion has had its chance
 _IMPOSSIBLE = 20.0  # what a place loses in each step in which it could not pass so much water
 
 _SETTLED = 2 * DAY  # of learning, before which nothing can be told from a poor calibration
@@ -142,22 +144,28 @@ class Diagnosis:
         return tangents
 
     def make_way(self, odds: Floats) -> bool:
-        """Dismiss a weak suspicion if a step has high odds of a new cause. True if there was one."""
-        weak = self.suspicion
-        if weak and np.logaddexp.reduce(odds) > _SHOCK and self._odds(weak).max() < _CERTAIN:
-            self._dismiss(weak)
-            return True
-        return False
+        """Dismiss a weak or stale suspicion if a step has high odds of a new cause. True if there was one."""
+        old, shock = self.suspicion, np.logaddexp.reduce(odds)
+        if not old or shock < _SHOCK:
+            return False
+        if self._odds(old).max() < _CERTAIN or (old.steps > _STALE and shock > 2 * _SHOCK):
+            self._dismiss(old)
+        return self.suspicion is None
 
-    def decide(self, time: float, seconds: float, learned: float, view: View, misfit: float) -> None:
-        """After each step with readings. `misfit` is their mean squared innovation, causes allowed for."""
+    def decide(
+        self, time: float, seconds: float, learned: float, view: View, misfit: float, restless: bool
+    ) -> None:
+        """After each step with readings. `misfit` is their mean squared innovation, causes allowed for.
+
+        Demand is `restless` at hours when it often runs early or late.
+        """
         learning = learned < self._keys.learn
         if self.suspicion:
             self._judge(self.suspicion, time, learning, view)
         elif learned > DAY:
             self.scan.note_quiet(seconds, learning)
         for burst in list(self.bursts):
-            self._follow(burst, time, learning)
+            self._follow(burst, time, learning, restless)
         while len(self.bursts) > _MOST_FOLLOWED:
             self._hand_over(self.bursts[0])
         self._health.shift *= np.exp(-seconds / (30 * DAY))
@@ -294,7 +302,7 @@ class Diagnosis:
                 sudden = incident.window < 2 and abs(jump) > 0.8 * abs(shift)
                 self._health.leave_out(i, time, "offset" if sudden else "drift", shift * unit)
 
-    def _follow(self, burst: Incident, time: float, learning: bool) -> None:
+    def _follow(self, burst: Incident, time: float, learning: bool, restless: bool) -> None:
         flow, temper = burst.applied, self._temper(burst)
         doubt = float(np.sqrt(burst.variance[burst.best] * temper))
         assert burst.leak
@@ -313,7 +321,10 @@ class Diagnosis:
         if burst.steps % 12 == 0 and burst.steps > 72:
             burst.prune(temper)
         raised = bool(burst.alarm)
-        if not raised and not learning and not burst.doubtful and flow > self._keys.smallest_burst:
+        odds = burst.odds().max() / temper
+        # A faint one may be a morning that came early, and must outlast it.
+        clear = odds > _PLAIN or not (restless or flow < 0.7 * burst.peak) or time - burst.began > _MORNING
+        if not raised and clear and not learning and not burst.doubtful and flow > self._keys.smallest_burst:
             burst.alarm = self._alarms.new_burst()
         # While a repair is being judged, or has been, the alarm keeps what it said of the burst.
         steady = not self.suspicion and flow > 0.5 * burst.peak

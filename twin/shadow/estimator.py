@@ -278,7 +278,7 @@ class Estimator:
             undamped = seen if damping == 1 else found.with_swing(weighed.swing).seen(believed)
             kalman.learn_noise(view, undamped, undamped.mix @ left)
         unexplained = misfit(found.whatever_the_demand(believed).mix @ left) / len(left)
-        diagnosis.decide(self.time, seconds, self.learned, view, unexplained)
+        diagnosis.decide(self.time, seconds, self.learned, view, unexplained, habits.is_restless(self.time))
         noise = kalman.caution * self.sensors.noise(view.expected) ** 2
         aims = readings.copy()
         aims[believed] -= noise[believed] * pull

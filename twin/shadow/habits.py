@@ -11,6 +11,7 @@ from twin.arrays import Floats, Ints
 
 _SWING = (0.002, 0.3, 1.0)  # the s.d. of a group's demand from step to step: least, first, most
 _BY_HOUR = (0.3, 30.0)  # the least and most factor on its variance
+_RESTLESS = 2.0  # that factor
 _KEPT = (0.96, 0.9)  # of an hour's record, each time that it comes round: by day, and by week
 _SURE = 2.0  # squared standard errors that a habit must exceed
 _HOURS, _WEEK = 24, 168
@@ -40,6 +41,10 @@ class Habits:
         """The s.d. of each group's swing in one step."""
         hours, weights = _around(time)
         return np.asarray(self.swing * np.sqrt(self.by_hour[hours % _HOURS] @ weights))
+
+    def is_restless(self, time: float) -> bool:
+        """Whether demand swings far more than usual at this hour, or the two before or the one after."""
+        return bool(self.by_hour[(int(time // HOUR) + np.arange(-2, 2)) % _HOURS].max() > _RESTLESS)
 
     def learn_spread(self, time: float, seconds: float, shown: Floats, innovation: Floats) -> None:
         """Move towards the spread at which innovations are as large as it predicts. Both are whitened.

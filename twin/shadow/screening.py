@@ -45,7 +45,9 @@ class Screen:
             trials = []
             for link in model.switches():
                 others = used & ((self._sensors.pump != link) | (link < 0))
-                seen = found.seen(others)
+                # Against the word of the pump's own sensor, it takes more than a demand that is off.
+                is_told = link >= 0 and link in self._sensors.pump[~np.isnan(found.misses)]
+                seen = found.whatever_the_demand(others) if is_told else found.seen(others)
                 with model.trial():
                     model.flip(link)
                     if model.solve():
@@ -65,6 +67,7 @@ class Screen:
         """Let settings jump. Also gives the readings that are wild, and by how much."""
         causes, diagnosis, far_off = self._causes, self._diagnosis, np.zeros(len(used), bool)
         misses, of_bursts = np.zeros(len(used)), found.view.by_outflow @ diagnosis.new_outflows()
+        of_all = found.view.by_outflow @ diagnosis.effects()[1]
         for turn in range(len(used) + 3):
             seen = found.seen(used & ~far_off)
             if misfit(seen.innovation) < _FAR_OFF**2 * 0.7:
@@ -73,6 +76,9 @@ class Screen:
             weight, pull = (seen.mix**2).sum(axis=0), seen.mix.T @ seen.innovation
             # A burst that is not yet placed right leaves a good part of its effect on the nearest gauge.
             alone = pull**2 / weight * (np.abs(pull / weight) > _MISPLACED * np.abs(of_bursts[seen.rows]))
+            alone *= (
+                np.abs(pull / weight + of_all[seen.rows]) > np.abs(of_all[seen.rows]) / 2
+            )  # or it is mended
             worst, jump = (
                 int(alone.argmax()),
                 causes.first_jump + int(odds[causes.first_jump : causes.first_sensor].argmax()),

@@ -11,11 +11,18 @@ from adapters.report.parts import Block, Chapter, Figure, Mark, Plot, Spec, Tabl
 from adapters.report.recorded import unit_of
 from adapters.report.results import Results
 from adapters.report.words import counted, few, number, sentence, span
+from controllers.times import DAY
 from twin.scenario.tags import split
 
 Alarm = dict[str, Any]
 
 _MOST_ALARMS, _MOST_BURSTS, _MOST_SENSORS, _MOST_LISTED = 200, 5, 4, 10
+_MOST_ZONES = 6
+_TRENDS = (
+    ("night_flow", "night flow", BLUE),
+    ("background", "background leakage", GREY),
+    ("leaks", "placed leaks", ORANGE),
+)
 
 
 def chapter(results: Results) -> Chapter | None:
@@ -42,11 +49,19 @@ def chapter(results: Results) -> Chapter | None:
         Figure("Demand, against the INP's", number(found["demand_factor"]), "×"),
         Figure("Resistance, against the INP's", number(found["resistance_factor"]), "×"),
     ]
+    if checked := found.get("validation"):
+        errors = [number(checked[key], 2) for key in ("shadow_rms_m", "model_rms_m")]
+        finding += (
+            f" At withheld gauges it is off by {errors[0]} m RMS, and the uncorrected model by {errors[1]} m."
+        )
+        figures.append(Figure("Error at withheld gauges", errors[0], "m RMS"))
     worst = _worst_first(found["sensors"])
     blocks: list[Block] = [
         _alarms(results, alarms),
         network_map(results, "Sensors and alarms", list(_marks(results, worst, alarms))),
+        *_validation(found.get("validation")),
         *_doubt(results),
+        *_leakage(results, found.get("zones", {})),
         *_readings(results, worst, alarms),
         _sensors(found["sensors"], worst),
     ]
@@ -91,6 +106,42 @@ def _marks(results: Results, sensors: list[str], alarms: list[Alarm]) -> Iterato
         yield ring(
             results, [_node_of(results, f"link.{links[0]}.flow") for links in bursts], "likeliest", INK
         )
+
+
+def _validation(found: dict[str, Any] | None) -> Iterator[Block]:
+    if not found:
+        yield "How well it estimates unmetered pressures is untested. Replay the readings with --validate."
+        return
+    rows: list[list[str | Mark]] = [
+        [
+            row["gauge"],
+            Mark(number(row["shadow_rms_m"], 2), "bad" if _is_worse(row) else ""),
+            *(number(row[key], 2) for key in ("model_rms_m", "shadow_worst_m", "stated_sd_m")),
+            number(100 * row["within_2_sd"], 0) if row["readings"] else "",
+        ]
+        for row in sorted(found["rows"], key=lambda row: -(row["shadow_rms_m"] or 0))
+    ]
+    header = ["Withheld gauge", "Shadow, m RMS", "Uncorrected, m RMS", "Worst, m", "Stated s.d., m"]
+    title = f"The shadow beats the model at {found['better']} of {found['gauges']} withheld gauges"
+    yield Table([*header, "Within 2 s.d., %"], rows, title)
+
+
+def _is_worse(row: dict[str, Any]) -> bool:
+    return (row["shadow_rms_m"] or 0) > (row["model_rms_m"] or np.inf)
+
+
+def _leakage(results: Results, zones: dict[str, Any]) -> Iterator[Plot]:
+    """Of the zones with the most inflow."""
+    days, timeline = results.table("leakage.csv"), results.timeline
+    for name in (
+        sorted(zones, key=lambda name: -(zones[name]["inflow_lps"] or 0))[:_MOST_ZONES] if days else ()
+    ):
+        traces = [
+            line(timeline.x(days["time"] + DAY / 2), values, label, colour)
+            for quantity, label, colour in _TRENDS
+            if np.isfinite(values := days[f"zone.{name}.{quantity}"]).any()
+        ]
+        yield from trend(f"The zone of node {name}, by day, L/s", timeline, traces)
 
 
 def _doubt(results: Results) -> Iterator[Plot]:

@@ -71,8 +71,11 @@ class Leak:
         return np.asarray(found)
 
     def size_at(self, time: float) -> float:
+        return self.unmended(time) * (time < self.mended)
+
+    def unmended(self, time: float) -> float:
         grown = [np.clip((time - r.begin) / max(r.until - r.begin, 1.0), 0, 1) ** r.power for r in self.rises]
-        return float(np.dot(grown, [rise.size for rise in self.rises])) * (time < self.mended)
+        return float(np.dot(grown, [rise.size for rise in self.rises]))
 
 
 def timing(rise: Rise, leak: Leak) -> tuple[float, float, float, float]:

@@ -15,6 +15,7 @@ _NEW, _FURTHER, _KEPT = 5.0, 7.0, 2.0
 _MENDED = 8.0
 _ELSEWHERE = 4.0  # by which a rise must fit better away from a known leak, to be a leak of its own
 _AT_ONCE = 0.2  # and this share of its evidence, if it has the same timing
+_GAINING = 20.0
 _OF_SENSOR = -4.0
 _RECENT = 6 * DAY  # since a rise ended, in which it is timed anew at every fit
 _TURNS = 8  # fits, in which each older leak is looked at once
@@ -48,8 +49,10 @@ class Search:
                 self._move(one)
             self._refine(grown)
             due.append(grown)
+        known = list(self._leaks)
         for leak in dict.fromkeys(due):
             self._prune(leak)
+        due += [leak for leak in self._leaks if leak not in known]
         whole = self._joint.settle()
         for leak in dict.fromkeys(due):
             if leak in self._leaks:
@@ -97,6 +100,11 @@ class Search:
 
     def _mend(self, leak: Leak) -> None:
         """Try it as mended at each of the last days, and as not mended."""
+        last = max(leak.rises, key=lambda rise: rise.begin)
+        left = sum(rise.size for rise in leak.rises)
+        if len(leak.rises) > 1 and leak.mended == np.inf and last.size < 0 and left < -0.15 * last.size:
+            leak.rises.remove(last)
+            leak.mended = (last.begin + last.until) / 2
         around = [] if leak.mended == np.inf else (leak.mended + _SHIFTS).tolist()
         ends = [
             end for end in (*around, *(self.now - QUARTER * np.arange(1, 14))) if leak.began < end < self.now
@@ -160,7 +168,12 @@ class Search:
         best = max(lead, key=lead.__getitem__, default=None)
         if best and lead[best] > 0:
             return best if found.evidence[best.place] / temper > further else None
-        return Leak(int(odds.argmax()), [], sure_since=self.now) if anywhere > new else None
+        # Water appears at a stroke, when an old leak is mended, and hardly ever by degrees.
+        place = int(odds.argmax())
+        new += _GAINING * (
+            place < self._junctions and found.size[place] < 0 and rise.until - rise.begin > DAY
+        )
+        return Leak(place, [], sure_since=self.now) if anywhere > new else None
 
     def _claim(self, leak: Leak, rise: Rise, found: Fit, temper: float) -> float:
         """The log odds that a rise is more of a known leak."""
@@ -168,12 +181,14 @@ class Search:
         if not others or leak.mended <= rise.begin or (leak.mended < np.inf and rise not in leak.rises):
             return -np.inf
         there, size = float(found.evidence[leak.place]) / temper, float(found.size[leak.place])
+        had = sum(one.size for one in others if one.begin < rise.begin)
+        if leak.place < self._junctions and had < -0.7 * size:  # it cannot lose more than it has
+            return -np.inf
         if any(one.begin - DAY < rise.until and rise.begin < one.until + DAY for one in others):
             return (
                 there + _ELSEWHERE + _AT_ONCE * max(there, 0.0) * any(are_alike(rise, one) for one in others)
             )
         # A leak that has long been steady does not double. That is one more leak, however near.
-        had = abs(sum(one.size for one in others if one.begin < rise.begin))
         return (
             -np.inf
             if leak.place < self._junctions and size > max(had / 2, self._smallest)
@@ -189,7 +204,8 @@ class Search:
             found = joint.by_place(joint.without([rise]), course)
             owner = self._owner(rise, found, temper, _KEPT if alone else _NEW, _KEPT + 2)
             is_new = owner is not None and not owner.rises
-            if owner is leak or (alone and (is_new or (owner and leak.alarm))):
+            is_own = rise is _first_large(leak) and owner is not None and (is_new or not alone or leak.alarm)
+            if owner is leak or is_own:
                 continue
             leak.rises.remove(rise)
             if owner:
@@ -211,3 +227,9 @@ class Search:
             )
             leak.doubt *= float(np.sqrt(temper))
             leak.near = np.flatnonzero(at_junctions > at_junctions.max() - 6).tolist()
+
+
+def _first_large(leak: Leak) -> Rise:
+    """The rise that makes a leak the incident that it is."""
+    most = max(abs(rise.size) for rise in leak.rises)
+    return min((rise for rise in leak.rises if abs(rise.size) >= most / 3), key=lambda rise: rise.begin)

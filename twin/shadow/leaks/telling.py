@@ -6,7 +6,7 @@ from controllers.times import DAY
 from twin.arrays import Floats, Ints
 from twin.network.model import Network
 from twin.shadow.alarms import Alarms
-from twin.shadow.leaks.leak import Leak, are_alike
+from twin.shadow.leaks.leak import Leak
 from twin.shadow.leaks.means import PARTS, QUARTER, Days
 from twin.shadow.locate import Locator
 
@@ -80,17 +80,14 @@ class Teller:
         return max(leak.size_at(time), leak.size_at(time + DAY)) > self._smallest / 4
 
     def _twins(self, leak: Leak, leaks: list[Leak]) -> list[Leak]:
-        """Those that began with it, close by. A leak between two nodes may be fitted as one at each."""
-        first = min(leak.rises, key=lambda rise: rise.begin)
-        alike = [
-            one for one in leaks if one is not leak and any(are_alike(first, rise) for rise in one.rises)
-        ]
+        """Those close by that grew while it did. One leak may be fitted as two, at nodes on either side."""
+        alike = [one for one in leaks if one is not leak and (_grew_with(one, leak) or _grew_with(leak, one))]
         away = self._locator.distances(int(self._junctions[leak.place])) if alike else np.empty(0)
-        return [one for one in alike if away[self._junctions[one.place]] <= _NEAR]
+        return [one for one in alike if away[self._junctions[one.place]] <= _NEAR or one.place in leak.near]
 
     def _is_overshadowed(self, leak: Leak, leaks: list[Leak], days: Days) -> bool:
         """Whether a far larger leak in its zone has just changed. It may then only be that one's misfit."""
-        zone, lately = days.zones[leak.place], days.times[-2 * PARTS :]
+        zone, lately = days.zones[leak.place], days.times[-(2 if leak.odds > _PLAIN else 5) * PARTS :]
         others = [other for other in leaks if other is not leak and days.zones[other.place] == zone]
         return any(np.ptp(other.sizes(lately)) > 1.5 * leak.flow for other in others)
 
@@ -103,3 +100,11 @@ class Teller:
                 if away <= record["radius"] + 2 * _NEAR:
                     return subject
         return ""
+
+
+def _grew_with(leak: Leak, other: Leak) -> bool:
+    """Whether much of the other's largest rise came while this one grew too."""
+    rise = max(other.rises, key=lambda rise: rise.size)
+    gained = leak.unmended(rise.until + DAY) - leak.unmended(rise.begin - DAY)
+    is_sudden = [one.until - one.begin < 2 * DAY for one in (rise, max(leak.rises, key=lambda one: one.size))]
+    return gained > rise.size / 4 > 0 and is_sudden[0] == is_sudden[1]
