@@ -41,7 +41,7 @@ def test_a_first_early_morning_raises_nothing(tmp_path, inp, year):
     assert not shadow.alarms.records
 
 
-def test_a_burst_at_dawn_is_found_in_the_morning(tmp_path, inp, year):
+def test_a_burst_at_dawn_is_still_found(tmp_path, inp, year):
     at = 6 * DAY + 5.5 * HOUR
     holes, shadow = (Hole("a33e", 0.014, at, at),), follower(tmp_path, inp)
     follow(shadow, year(6.6, holes)[0])

@@ -40,6 +40,9 @@ class Causes:
         burst = max(5.0, 0.05 * float(np.abs(model.demands()).sum()))
         size, odds = np.ones(u.quick), np.full(u.quick, -7.0)
         size[u.drifts], odds[u.drifts] = 0.15, -3.0
+        # One zone's demand seldom steps up and stays there. If that looks just like a burst, it is one.
+        zones = slice(1, 1 + len(u.zones) * (len(u.zones) > 1))
+        size[zones], odds[zones] = 0.1, -7.0
         odds[u.gauges != NONE] = -1.0  # a gauge that reads it directly is believed
         odds[u.levels] = -7.0
         # A meter that reads high looks just like a burst behind it, and that must not be missed.

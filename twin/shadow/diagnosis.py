@@ -148,7 +148,8 @@ class Diagnosis:
         old, shock = self.suspicion, np.logaddexp.reduce(odds)
         if not old or shock < _SHOCK:
             return False
-        if self._odds(old).max() < _CERTAIN or (old.steps > _STALE and shock > 2 * _SHOCK):
+        weak = self._odds(old).max() < (_CERTAIN if old.steps > 2 else _SHOCK)
+        if weak or (old.steps > _STALE and shock > 2 * _SHOCK):
             self._dismiss(old)
         return self.suspicion is None
 

@@ -45,14 +45,18 @@ class Screen:
             trials = []
             for link in model.switches():
                 others = used & ((self._sensors.pump != link) | (link < 0))
+                views = [found.seen(others)]
                 # Against the word of the pump's own sensor, it takes more than a demand that is off.
-                is_told = link >= 0 and link in self._sensors.pump[~np.isnan(found.misses)]
-                seen = found.whatever_the_demand(others) if is_told else found.seen(others)
+                if link >= 0 and link in self._sensors.pump[~np.isnan(found.misses)]:
+                    views.append(found.whatever_the_demand(others))
                 with model.trial():
                     model.flip(link)
                     if model.solve():
-                        after = misfit(seen.mix @ misses()[others])
-                        trials.append(((after + 10) / (misfit(seen.innovation) + 1e-9), link))
+                        after = misses()[others]
+                        left = [
+                            (misfit(one.mix @ after) + 10) / (misfit(one.innovation) + 1e-9) for one in views
+                        ]
+                        trials.append((max(left), link))
             share, link = min(trials, default=(1.0, NONE))
             if share > _BETTER:
                 model.solve()
@@ -76,8 +80,8 @@ class Screen:
             weight, pull = (seen.mix**2).sum(axis=0), seen.mix.T @ seen.innovation
             # A burst that is not yet placed right leaves a good part of its effect on the nearest gauge.
             alone = pull**2 / weight * (np.abs(pull / weight) > _MISPLACED * np.abs(of_bursts[seen.rows]))
-            alone *= (
-                np.abs(pull / weight + of_all[seen.rows]) > np.abs(of_all[seen.rows]) / 2
+            alone *= np.abs(pull / weight + of_all[seen.rows]) > 0.8 * np.abs(
+                of_all[seen.rows]
             )  # or it is mended
             worst, jump = (
                 int(alone.argmax()),

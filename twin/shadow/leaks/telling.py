@@ -1,5 +1,7 @@
 """Which leak has which alarm. The fit may split, merge and move leaks; an incident stays one alarm."""
 
+from itertools import compress
+
 import numpy as np
 
 from controllers.times import DAY
@@ -14,6 +16,7 @@ SURE, LEAD = 12.0, 3.0  # log odds: against nothing, and of a leak over a sensor
 _PLAIN = 40.0  # log odds that need not last as long
 _LAPSE = 10 * DAY  # in which a cleared alarm may turn out to be right after all
 _NEAR = 300.0  # m of pipe
+_ALIKE = 0.85  # the cosine between two signatures
 _DOUBT = 2.5  # by which the daily means overstate what they say of a place
 
 
@@ -49,11 +52,10 @@ class Teller:
             if len(leak.places):
                 self._weigh(leak, leaks, time, days, may_raise and runs)
             if len(leak.places) and leak.alarm and (runs or peak > self._smallest):
-                flow = leak.flow + sum(twin.flow for twin in self._twins(leak, leaks) if not twin.alarm)
+                whole = [leak, *(twin for twin in self._twins(leak, leaks, days) if not twin.alarm)]
+                flow = sum(one.flow if runs else float(one.sizes(days.times).max()) for one in whole)
                 places = np.arange(len(self._junctions))
-                self.tell(
-                    leak.alarm, time, places, leak.places[places] / _DOUBT, flow if runs else peak, leak.doubt
-                )
+                self.tell(leak.alarm, time, places, leak.places[places] / _DOUBT, flow, leak.doubt)
                 if runs:
                     self._alarms.reopen(leak.alarm)
             if not runs:
@@ -68,7 +70,7 @@ class Teller:
             or self._is_overshadowed(leak, leaks, days)
         ):
             leak.sure_since = time
-        if leak.alarm or not may_raise or any(twin.alarm for twin in self._twins(leak, leaks)):
+        if leak.alarm or not may_raise or any(twin.alarm for twin in self._twins(leak, leaks, days)):
             return
         leak.alarm = self._lapsed(leak, leaks, time)
         lasts = time - leak.sure_since >= (QUARTER if leak.odds > _PLAIN else 3 * QUARTER)
@@ -79,11 +81,16 @@ class Teller:
         """The fit's times are good to about a day."""
         return max(leak.size_at(time), leak.size_at(time + DAY)) > self._smallest / 4
 
-    def _twins(self, leak: Leak, leaks: list[Leak]) -> list[Leak]:
-        """Those close by that grew while it did. One leak may be fitted as two, at nodes on either side."""
+    def _twins(self, leak: Leak, leaks: list[Leak], days: Days) -> list[Leak]:
+        """Those that grew while it did, close by or to much the same effect. One leak may be fitted as two."""
         alike = [one for one in leaks if one is not leak and (_grew_with(one, leak) or _grew_with(leak, one))]
-        away = self._locator.distances(int(self._junctions[leak.place])) if alike else np.empty(0)
-        return [one for one in alike if away[self._junctions[one.place]] <= _NEAR or one.place in leak.near]
+        if not alike:
+            return []
+        places = [one.place for one in alike]
+        away = self._locator.distances(int(self._junctions[leak.place]))[self._junctions[places]]
+        shapes = days.signatures[:, [leak.place, *places]]
+        shapes = shapes / (np.linalg.norm(shapes, axis=0) + 1e-30)
+        return list(compress(alike, (away <= _NEAR) | (shapes[:, 0] @ shapes[:, 1:] > _ALIKE)))
 
     def _is_overshadowed(self, leak: Leak, leaks: list[Leak], days: Days) -> bool:
         """Whether a far larger leak in its zone has just changed. It may then only be that one's misfit."""
