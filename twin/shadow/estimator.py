@@ -19,7 +19,7 @@ from twin.shadow.leaks.register import Register
 from twin.shadow.model import Model
 from twin.shadow.observer import Observer, View
 from twin.shadow.quality import Quality
-from twin.shadow.screening import Screen
+from twin.shadow.screening import Compare, Screen
 from twin.shadow.sensors import Sensors
 from twin.shadow.uncertainty import Uncertainty
 from twin.shadow.unknowns import Unknowns
@@ -172,10 +172,7 @@ class Estimator:
         compare = partial(self._compare, readings, filling)
         found, believed = compare(), np.zeros(len(used), bool)
         if used.any():
-            found = self._screen.try_switches(
-                found, used, lambda: readings - self._expected(self.observer.outputs()), compare
-            )
-            found = self._settle(found, readings, used & ~found.lone_misfit(used))
+            found = self._fit_switches(found, readings, used, compare)
         if used.any() and found.solved:
             sifted, far_off, misses = self._screen.sift(
                 found, used, self.learned, partial(self._compare, readings)
@@ -197,6 +194,19 @@ class Estimator:
             self.learned,
         )
         return believed
+
+    def _fit_switches(self, found: Comparison, readings: Floats, used: Flags, compare: Compare) -> Comparison:
+        """A pump is doubted against its own sensor only once the demands have had their say."""
+
+        def misses() -> Floats:
+            return readings - self._expected(self.observer.outputs())
+
+        found = self._screen.try_switches(found, used, misses, compare, told=False)
+        settled = self._settle(found, readings, used & ~found.lone_misfit(used))
+        if misfit(settled.whatever_the_demand(used).innovation) < _POOR_FIT * used.sum():
+            return settled
+        found = self._screen.try_switches(settled, used, misses, compare, told=True)
+        return found if found is settled else self._settle(found, readings, used)
 
     def _weigh(self, found: Comparison, used: Flags, causes: bool = True) -> tuple[Comparison, float]:
         """The comparison to update by, and the factor by which it is damped.

@@ -32,11 +32,12 @@ class Screen:
         self._kalman, self._diagnosis = kalman, diagnosis
 
     def try_switches(
-        self, found: Comparison, used: Flags, misses: Callable[[], Floats], compare: Compare
+        self, found: Comparison, used: Flags, misses: Callable[[], Floats], compare: Compare, told: bool
     ) -> Comparison:
         """The plant's pumps and valves do not switch just when the model's do: try each the other way.
 
-        `misses` gives the readings less the model as it was last solved.
+        `misses` gives the readings less the model as it was last solved. Pumps that a sensor has `told` of
+        are tried apart from the rest, since it takes more to doubt those.
         """
         model = self._model
         for _ in range(_MOST_SWITCHES):
@@ -44,19 +45,15 @@ class Screen:
                 break
             trials = []
             for link in model.switches():
+                if told != (link >= 0 and link in self._sensors.pump[~np.isnan(found.misses)]):
+                    continue
                 others = used & ((self._sensors.pump != link) | (link < 0))
-                views = [found.seen(others)]
-                # Against the word of the pump's own sensor, it takes more than a demand that is off.
-                if link >= 0 and link in self._sensors.pump[~np.isnan(found.misses)]:
-                    views.append(found.whatever_the_demand(others))
+                seen = found.seen(others)
                 with model.trial():
                     model.flip(link)
                     if model.solve():
-                        after = misses()[others]
-                        left = [
-                            (misfit(one.mix @ after) + 10) / (misfit(one.innovation) + 1e-9) for one in views
-                        ]
-                        trials.append((max(left), link))
+                        after = misfit(seen.mix @ misses()[others])
+                        trials.append(((after + 10) / (misfit(seen.innovation) + 1e-9), link))
             share, link = min(trials, default=(1.0, NONE))
             if share > _BETTER:
                 model.solve()

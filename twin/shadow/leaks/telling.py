@@ -47,19 +47,29 @@ class Teller:
                 self._alarms.clear(leak.alarm, time)
                 leak.alarm = ""
         for leak in sorted(free, key=lambda leak: -leak.flow):
-            peak = float(leak.sizes(days.times).max())
-            runs = leak.flow > max(self._smallest / 2, 0.1 * peak)
             if len(leak.places):
-                self._weigh(leak, leaks, time, days, may_raise and runs)
-            if len(leak.places) and leak.alarm and (runs or peak > self._smallest):
-                whole = [leak, *(twin for twin in self._twins(leak, leaks, days) if not twin.alarm)]
-                flow = sum(one.flow if runs else float(one.sizes(days.times).max()) for one in whole)
-                places = np.arange(len(self._junctions))
-                self.tell(leak.alarm, time, places, leak.places[places] / _DOUBT, flow, leak.doubt)
-                if runs:
-                    self._alarms.reopen(leak.alarm)
-            if not runs:
+                self._tell_one(leak, leaks, time, days, may_raise)
+            elif not leak.flow:
                 self._alarms.clear(leak.alarm, time)
+
+    def _tell_one(self, leak: Leak, leaks: list[Leak], time: float, days: Days, may_raise: bool) -> None:
+        twins = self._twins(leak, leaks, days)
+        whole = [leak, *(twin for twin in twins if not twin.alarm)]
+        flow, peak = (
+            sum(one.flow for one in whole),
+            float(np.sum([one.sizes(days.times) for one in whole], 0).max()),
+        )
+        runs = flow > max(self._smallest / 2, (0.3 if len(whole) > 1 else 0.1) * peak)
+        self._weigh(leak, leaks, time, days, may_raise and runs and len(whole) > len(twins))
+        if leak.alarm and (runs or peak > self._smallest):
+            places = np.arange(len(self._junctions))
+            self.tell(
+                leak.alarm, time, places, leak.places[places] / _DOUBT, flow if runs else peak, leak.doubt
+            )
+        if leak.alarm and runs:
+            self._alarms.reopen(leak.alarm)
+        else:
+            self._alarms.clear(leak.alarm, time)
 
     def _weigh(self, leak: Leak, leaks: list[Leak], time: float, days: Days, may_raise: bool) -> None:
         """Give it an alarm, if it has none and needs one."""
@@ -70,7 +80,7 @@ class Teller:
             or self._is_overshadowed(leak, leaks, days)
         ):
             leak.sure_since = time
-        if leak.alarm or not may_raise or any(twin.alarm for twin in self._twins(leak, leaks, days)):
+        if leak.alarm or not may_raise:
             return
         leak.alarm = self._lapsed(leak, leaks, time)
         lasts = time - leak.sure_since >= (QUARTER if leak.odds > _PLAIN else 3 * QUARTER)
@@ -82,7 +92,7 @@ class Teller:
         return max(leak.size_at(time), leak.size_at(time + DAY)) > self._smallest / 4
 
     def _twins(self, leak: Leak, leaks: list[Leak], days: Days) -> list[Leak]:
-        """Those that grew while it did, close by or to much the same effect. One leak may be fitted as two."""
+        """Those that grew with it, close by or to much the same effect. One leak may be fitted as two."""
         alike = [one for one in leaks if one is not leak and (_grew_with(one, leak) or _grew_with(leak, one))]
         if not alike:
             return []
