@@ -2,12 +2,13 @@
 
 import sqlite3
 from contextlib import closing
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 
-from adapters.live.history import FILE_NAME, HistoryReader
-from adapters.live.messages import Busy
+from adapters.live.history import FILE_NAME, History, HistoryReader
+from adapters.live.messages import Busy, Frame
 from tests.support.served import advance, frame_of, open_hub
 from twin.errors import InputError, WriteRefused
 
@@ -77,3 +78,15 @@ def test_a_newer_or_damaged_history_is_refused(tmp_path):
     (tmp_path / FILE_NAME).write_bytes(b"something else" * 100)
     with pytest.raises(InputError, match="not a readable history"):
         HistoryReader(tmp_path)
+
+
+def test_a_history_that_grows_keeps_its_steps_under_a_further_tag(tmp_path):
+    start = datetime(2026, 1, 5, tzinfo=UTC)
+    with closing(History(tmp_path, ["a"])) as history:
+        history.add_frame(Frame(0, 0.0, start, np.array([1.0])))
+    for names, grows in ((["a", "b"], False), (["b", "a"], True)):
+        with pytest.raises(InputError, match="other tags"):
+            History(tmp_path, names, grows)
+    with closing(History(tmp_path, ["a", "b"], grows=True)) as history:
+        history.add_frame(Frame(1, 1.0, start, np.array([2.0, 3.0])))
+    np.testing.assert_array_equal(HistoryReader(tmp_path).trend(["a", "b"])[1], [[1, np.nan], [2, 3]])

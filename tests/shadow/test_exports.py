@@ -186,3 +186,10 @@ def test_states_may_be_words(read):
 def test_units(tmp_path, inp, tag, unit, value):
     file = write_scenario(tmp_path, inp, {"sensors": [{"tag": tag, "unit": unit, "offset": 0.5}]})
     assert Sensors(twin.load(file)).convert(np.array([0.5])) == pytest.approx(value, rel=1e-4)
+
+
+@pytest.mark.parametrize("mark", [",", "."])
+def test_seconds_with_a_thousands_separator_are_refused(read, mark):
+    lines = wide(lambda n: f"{n:,}".replace(",", mark), range(0, 9000, 900), "time;P1;Q1", ";")
+    with pytest.raises(InputError, match=r"feed\.csv:4: .*between thousands"):
+        read(lines)

@@ -21,6 +21,7 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
 _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
 _STAMP = re.compile(rf"{_WEEKDAY}{_PART}[-/., ]{{1,2}}{_PART}[-/., ]{{1,2}}(\d{{1,4}})\.?{_CLOCK}").fullmatch
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t _-]?(\d\d)(\d\d)(\d\d)?(z?)").fullmatch
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+").fullmatch
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:e\+?\d+)?").fullmatch
 _ANY_CLOCK = re.compile(
     r"(?<![\d:])(\d{1,3})[:h](\d\d)(?::(\d\d))?(?:[.,]\d+)?(?:\s*([ap])\.?\s?m\b)?", re.IGNORECASE
@@ -66,6 +67,7 @@ def read_stamps(texts: Sequence[str], series: Ints, zone: tzinfo, dates: str | N
     row_of = np.unique(code, return_index=True)[1].tolist()
     parts = [_parts(text) for text in distinct]
     if 2 * sum(part is not None for part in parts) <= sum(bool(_NUMBER(text)) for text in distinct):
+        _refuse_thousands(distinct, row_of)
         numbers = np.array([float(t.replace(",", ".")) if _NUMBER(t) else np.nan for t in distinct])
         numbers[np.isinf(numbers)] = np.nan
         known = np.unique(numbers[~np.isnan(numbers)])
@@ -192,3 +194,13 @@ def shows_daylight_saving(times: Floats) -> int | None:
         if when.weekday() == 6 and when.hour < 4 and when.month in (3, 4, 9, 10, 11):
             return int(row) + 1
     return None
+
+
+def _refuse_thousands(texts: list[str], rows: list[int]) -> None:
+    """In a column such as 0, 900 and 1,800 the mark may well set off thousands."""
+    numbers = [(row, text) for row, text in zip(rows, texts, strict=True) if _NUMBER(text) or _GROUPED(text)]
+    grouped = [(row, text) for row, text in numbers if _GROUPED(text)]
+    if grouped and all(_GROUPED(text) or (text.isdecimal() and len(text) <= 3) for _, text in numbers):
+        row, text = grouped[0]
+        cause = f"the time {text!r} may have a decimal mark, or one between thousands"
+        raise StampError(row, cause, "Save the column of seconds with no thousands separator.")

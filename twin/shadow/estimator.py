@@ -101,9 +101,10 @@ class Estimator:
         """Put the uncorrected model in the place of an estimate that cannot be right."""
         quality, boundaries = self.quality, np.where(self.health.out, np.nan, readings)
         why = quality.fault(self.solved, readings, self.expected, believed)
+        impossible = quality.impossible() if why else np.empty(0, np.int64)
         if why:
             self._fall_back(boundaries)
-        if why and self.solved and quality.blame_file():
+        if why and self.solved and quality.blame_file(impossible):
             self._solve()
             if why := quality.fault(self.solved, readings, self.expected, believed):
                 self._fall_back(boundaries)

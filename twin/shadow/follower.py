@@ -165,9 +165,9 @@ class Follower:
             )
         if wrong := [ids[i] for i in np.flatnonzero(quality.wrong_in_file)]:
             found.append(
-                f"The network's file gives pressures that water cannot have at {len(wrong)} of its nodes, "
+                f"The network's file gives no sound pressure at {len(wrong)} of its nodes, "
                 f"such as {', '.join(wrong[:3])}. Check their elevations and supply. "
-                "Such values are published as bad."
+                "Values there that water cannot have are published as bad."
             )
         return found
 

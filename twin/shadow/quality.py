@@ -25,7 +25,7 @@ class Quality:
         self._has_demand = np.isin(np.arange(model.size), demand_nodes(model.network))
         self.why, self.first_why, self.first_at = "", "", np.nan
         self.fallen_back, self.in_a_row, self.since = 0, 0, 0.0
-        # Nodes at which the file itself gives what water cannot have, as by a wrong elevation.
+        # Nodes at which the file itself gives no sound pressure, as by a wrong elevation.
         self.wrong_in_file = np.zeros(model.size, bool)
 
     def fault(self, solved: bool, readings: Floats, expected: Floats, believed: Flags) -> str:
@@ -43,9 +43,10 @@ class Quality:
         """The nodes with demand whose pressure no main can have."""
         return np.flatnonzero(self._beyond())
 
-    def blame_file(self) -> bool:
-        """With the uncorrected model solved. True if that shows more nodes to be wrong in the file."""
-        new = (self._beyond() > 0) & ~self.wrong_in_file
+    def blame_file(self, nodes: Ints) -> bool:
+        """With the uncorrected model solved: whether it, too, has no sound pressure at any such node."""
+        new, pressures = np.zeros_like(self.wrong_in_file), self._pressures()[nodes]
+        new[nodes] = ((pressures < 0) | (pressures > HIGHEST)) & ~self.wrong_in_file[nodes]
         self.wrong_in_file |= new
         return bool(new.any())
 

@@ -66,4 +66,4 @@ def check_valve_places(source: Source, names: Names, links: Links, nodes: Nodes)
         elif links.kind[first] != links.kind[link]:
             source.refuse(line, shared, cure)
         elif first != link:
-            source.warn(line, shared, "They work in parallel, and open in turn. EPANET refuses this.")
+            source.warn(line, shared, "They work in parallel, and open in turn. EPANET 2.2 refuses this.")
