@@ -17,7 +17,7 @@ from adapters.live.hub import Hub, Protocols
 from adapters.shadow.relearning import relearned
 from adapters.shadow.results import STATE, Results
 from controllers.times import DAY
-from twin.arrays import Floats
+from twin.arrays import Flags, Floats
 from twin.errors import InputError, Problem
 from twin.scenario.model import Scenario
 from twin.shadow import state
@@ -35,7 +35,8 @@ class Session:
     def __init__(self, follower: Follower, results: Results, stop: threading.Event) -> None:
         self.follower, self.results, self.stop = follower, results, stop
         self.after_step: Callable[[], None] = lambda: None
-        self.feed: list[tuple[int, Floats]] | None = None  # if a list, it keeps each step's readings
+        # If a list, it keeps each step's readings, and which of them were left out as faulty.
+        self.feed: list[tuple[int, Floats, Flags]] | None = None
         scenario = follower.scenario
         self._last = math.inf if scenario.duration is None else int(scenario.duration / scenario.tc + 1e-9)
         if scenario.start_utc:
@@ -69,11 +70,11 @@ class Session:
         for step, readings in follower.steps.due(now, until):
             if step > self._last:
                 step, readings = int(self._last), readings * np.nan
-            if self.feed is not None:
-                self.feed.append((step, readings.copy()))
             for _ in follower.follow(step, readings):
                 self.results.step()
                 self.after_step()
+            if self.feed is not None:
+                self.feed.append((step, readings.copy(), follower.estimator.health.out.copy()))
             if self.ended or self.stop.is_set():
                 return
             self.results.save_if_due()

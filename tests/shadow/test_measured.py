@@ -67,5 +67,19 @@ def test_the_calibrated_model_of_ltown(tmp_path):
         rms(in_epanet(model, rows * 300, {"PUMP_1": running}, {"T1": levels})[:, nodes] - true)
         for model in (inp, tmp_path / "calibrated.inp")
     )
-    print(before, after)
     assert after < 0.4 * before
+
+
+def test_the_calibrated_model_of_exning_follows_its_meters(tmp_path):
+    assert shadow(EXNING / "shadow.yaml", tmp_path, "--replay", EXNING / "readings.csv") == 0
+    read = table(EXNING / "readings.csv")
+    loggers = [tag for tag in read if tag.startswith("node.node") and tag.endswith("head")]
+    run = twin.run(twin.load(tmp_path / "calibrated.inp", duration="95h", control_step="1h", record=loggers))
+    assert rms([run[tag] - read[tag] for tag in loggers]) < 1.0
+    assert (
+        min(table(tmp_path / "leakage.csv")[f"zone.{zone}.leaks"].min() for zone in zones_in(tmp_path)) >= 0
+    )
+
+
+def zones_in(folder):
+    return json.loads((folder / "summary.json").read_text())["shadow"]["zones"]

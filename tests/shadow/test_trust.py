@@ -134,3 +134,22 @@ def test_a_standing_burst_is_an_emitter_of_the_calibrated_model(tmp_path, inp, p
         emitter = en.getnodevalue(project, node, en.EMITTER)
     assert emitter * np.sqrt(feed.pressures[-1, node - 1]) == pytest.approx(3, rel=0.15)
     assert table(out / "leakage.csv")["time"].tolist() == [0, DAY, 2 * DAY]
+
+
+def test_hours_of_scrambled_readings_leave_the_calibration_as_it_was(learned, plant):
+    follower = learned()
+    before = follower.summary()["shadow"]
+    follow(follower, scrambled(plant(3), AT, AT + 3 * HOUR), AT + 3 * HOUR - 1)
+    after = follower.summary()["shadow"]
+    assert after["fallback_steps"] > 0
+    for key in ("demand_factor", "resistance_factor"):
+        assert after[key] == pytest.approx(before[key], rel=0.1)
+
+
+def test_a_whole_town_without_pressure_is_no_good_estimate(tmp_path, inp):
+    wrong = tmp_path / "wrong.inp"
+    wrong.write_text(inp.read_text().replace("R 90", "R -30"))
+    follower = follower_of(tmp_path, wrong, {"sensors": [{"tag": "node.R.head"}]})
+    list(follower.follow(0, np.array([-30.0])))
+    assert follower.value("shadow.quality") == 0
+    assert "water cannot have" in follower.warnings(None)[0]

@@ -11,13 +11,16 @@ from twin.arrays import Floats
 from twin.network.model import NONE, Curve, Demands, Friction, Links, Network, Pump
 from twin.scenario.model import Scenario
 from twin.shadow.estimator import Estimator
+from twin.shadow.unknowns import mean_demands
 
 _WEEK = 7 * int(DAY)
 _LONGEST_PATTERN = 4 * _WEEK  # to which one is repeated, so that it holds whole weeks
 _USUAL_SPEED = 0.3  # m/s, the least at which a wall's roughness is fitted
 _WALL = (1e-6, 0.05)  # the least and most roughness, as a share of the bore
 _LEAST_PRESSURE = 5.0  # m, below which an emitter could not pass a leak's flow
-_LEAST_LEFT = 0.1  # of a node's demand
+_LEAST_LEFT = 0.05  # of a node's demand
+_REMADE = 2.0  # a pattern that is off by this factor at any hour gives way to the estimates' own mean day
+_MOST_STEADY = 0.9  # the share of a node's least outflow that may be leakage
 
 
 def _factors(estimator: Estimator) -> Floats:
@@ -61,9 +64,10 @@ def calibrated(scenario: Scenario, estimator: Estimator) -> tuple[Network, list[
         remarks.append(f"No roughness gives the head loss of {bores} of the pipes, so their bore is changed.")
     pumps = tuple(_at_speed(pump, factors[size + pump.link]) for pump in network.pumps)
     network = replace(network, links=links, pumps=pumps)
-    network = _with_patterns(network, estimator, factors[:size] * scenario.demand.multiplier, scenario.tc)
-    network = _with_leaks(network, estimator, remarks)
-    return _with_heads(network, estimator, remarks), remarks
+    background = _background(estimator)
+    network = _with_patterns(network, estimator, factors[:size], background, scenario)
+    network = _with_leaks(network, estimator, background, remarks)
+    return _as_metered(_with_heads(network, estimator, remarks), estimator, scenario.tc, remarks), remarks
 
 
 def _with_friction(network: Network, factors: Floats, flows: Floats) -> Links:
@@ -94,34 +98,57 @@ def _at_speed(pump: Pump, speed: float) -> Pump:
     return replace(pump, curve=curve, power=pump.power * speed**3)
 
 
-def _with_patterns(network: Network, estimator: Estimator, factors: Floats, tc: float) -> Network:
-    """Each zone gets its own copy of each demand pattern."""
+def _background(estimator: Estimator) -> Floats:
+    """Each zone's background leakage, spread by length of pipe, in L/s by node."""
+    u, found = estimator.unknowns, np.zeros(estimator.model.size)
+    for members in u.zones.values():
+        shares = u.by_length[members] / (u.by_length[members].sum() + 1e-30)
+        found[members] = shares * max(estimator.seeping[members].sum(), 0.0)
+    weights, estimated, _ = estimator.habits.drawn
+    least = np.divide(estimated, weights, out=np.full_like(weights, np.inf), where=weights > 0).min(axis=1)
+    return np.asarray(np.clip(_MOST_STEADY * least, 0.0, found))
+
+
+def _with_patterns(
+    network: Network, estimator: Estimator, factors: Floats, background: Floats, scenario: Scenario
+) -> Network:
+    """Each zone gets its own copy of each demand pattern, so that it draws what was estimated at each hour.
+
+    `factors` stand in for nodes of which there is no estimate yet.
+    """
     u, habits, times, demands = estimator.unknowns, estimator.habits, network.times, network.demands
+    counted, estimated, plain = habits.drawn
+    estimated = estimated - background[:, None] * counted
+    known = np.abs(plain.sum(axis=1)) > 1e-9
+    factors = np.divide(estimated.sum(axis=1), plain.sum(axis=1), out=factors.copy(), where=known)
+    factors = np.maximum(factors, _LEAST_LEFT)
     step, period = gcd(times.pattern_step, int(HOUR)), _WEEK if habits.weekly.any() else int(DAY)
     patterns = [np.repeat(pattern, times.pattern_step // step) for pattern in network.patterns]
-    names, base, chosen = (
-        list(network.pattern_ids),
-        demands.base * factors[demands.node],
-        demands.pattern.copy(),
-    )
-    zone = u.zone + 1
-    for z, p in np.unique([zone[demands.node], demands.pattern], axis=1).T.tolist():
-        rows = (zone[demands.node] == z) & (demands.pattern == p)
-        old = np.ones(1) if p == NONE else patterns[p]
-        length = lcm(len(old) * step, period)
+    names, chosen, zone = list(network.pattern_ids), demands.pattern.copy(), u.zone[demands.node] + 1
+    base = demands.base * factors[demands.node] * scenario.demand.multiplier
+    means = np.abs(mean_demands(network))
+    shares = means / (np.bincount(demands.node, means)[demands.node] + 1e-30)  # of its node's
+    for z, p in np.unique([zone, demands.pattern], axis=1).T.tolist():
+        rows, old = (zone == z) & (demands.pattern == p), np.ones(1) if p == NONE else patterns[p]
+        length, nodes = lcm(len(old) * step, period), demands.node[rows]
         old = np.resize(old, length // step if length <= _LONGEST_PATTERN else max(len(old), period // step))
-        shares = np.average(u.matrix[demands.node[rows], u.drifts], 0, np.abs(base[rows]) + 1e-30)
+        got, usual = shares[rows] @ estimated[nodes], (shares[rows] * factors[nodes]) @ plain[nodes]
+        by_hour = np.divide(got, usual, out=np.ones_like(got), where=np.abs(usual) > 1e-9)
+        if counted[0].all() and not (1 / _REMADE < by_hour.min() <= by_hour.max() < _REMADE):
+            old, by_hour = (
+                np.full_like(old, old.mean()),
+                got / counted[0] * counted[0].sum() / (usual.sum() or 1.0),
+            )
         # Each value is for the control steps that lie in its period.
-        at: Floats = np.arange(len(old), dtype=float) * step - times.pattern_start + max(step - tc, 0.0) / 2
-        learned = np.exp(
-            np.dot(habits.over(at), shares) + u.hours(at[:, None]) @ estimator.kalman.values[u.profile]
+        at: Floats = (
+            np.arange(len(old), dtype=float) * step - times.pattern_start + max(step - scenario.tc, 0) / 2
         )
-        mean = float(np.average(learned, weights=np.abs(old) + 1e-30))
-        base[rows], chosen[rows] = base[rows] * mean, len(patterns)
-        patterns.append(old * learned / mean)
-        names.append(
-            _unused(f"{'flat' if p == NONE else names[p].encode()[:20].decode(errors='ignore')}-z{z}", names)
-        )
+        learned = np.interp(at / HOUR, np.arange(24), np.maximum(by_hour, 0.0), period=24)
+        learned *= np.exp(habits.of_week(at) @ np.average(u.matrix[nodes, u.drifts], 0, means[rows] + 1e-30))
+        chosen[rows] = len(patterns)
+        patterns.append(old * learned)
+        stem = "flat" if p == NONE else names[p].encode()[:20].decode(errors="ignore")
+        names.append(_unused(f"{stem}-z{z}", names))
     times = replace(times, pattern_step=step, hydraulic_step=min(times.hydraulic_step, step))
     return replace(
         network,
@@ -132,44 +159,21 @@ def _with_patterns(network: Network, estimator: Estimator, factors: Floats, tc: 
     )
 
 
-def _with_leaks(network: Network, estimator: Estimator, remarks: list[str]) -> Network:
-    """Leaks become emitters. Diffuse leakage that only moves water within a zone goes to the demands."""
-    model, u, nodes, demands, options = (
-        estimator.model,
-        estimator.unknowns,
-        network.nodes,
-        network.demands,
-        network.options,
-    )
+def _with_leaks(network: Network, estimator: Estimator, background: Floats, remarks: list[str]) -> Network:
+    """Leaks of every kind become emitters."""
+    model, nodes, placed = estimator.model, network.nodes, estimator.diagnosis.placed()
     pressures = model.state()[: model.size] - nodes.elevation
-    placed, background = np.maximum(estimator.diagnosis.effects()[1], 0.0), np.zeros(model.size)
-    for members in u.zones.values():
-        shares = u.by_length[members] / (u.by_length[members].sum() + 1e-30)
-        background[members] = shares * max(estimator.seeping[members].sum(), 0.0)
-    leaks = (
-        (placed + background + np.maximum(model.leaks(), 0.0))
-        * (pressures > _LEAST_PRESSURE)
-        * network.is_junction
-    )
-    emitters = leaks / 1000 / np.maximum(pressures, _LEAST_PRESSURE) ** options.emitter_exponent
-    means = np.array([pattern.mean() for pattern in network.patterns])[demands.pattern]
-    drawn = 1000 * options.demand_multiplier * np.bincount(demands.node, demands.base * means, model.size)
-    rest = np.divide(estimator.seeping - background, drawn, out=np.zeros(model.size), where=drawn > 0)
-    kept = np.maximum(1 + rest, _LEAST_LEFT)
-    for members in u.zones.values():  # what a node could not give up, its zone does
-        if (now := drawn[members] @ kept[members]) > 0:
-            kept[members] *= max(drawn[members] @ (1 + rest[members]), 0.0) / now
+    passes = (pressures > _LEAST_PRESSURE) & network.is_junction
+    leaks = (placed + background + np.maximum(model.leaks(), 0.0)) * passes
+    emitters = leaks / 1000 / np.maximum(pressures, _LEAST_PRESSURE) ** network.options.emitter_exponent
     remarks.append(f"Emitters hold all leakage, {leaks.sum():.1f} L/s, at the pressures of the last step.")
-    remarks += [
-        f"Of that, a leak of {placed[i]:.1f} L/s is near node {nodes.ids[i]}."
-        for i in np.flatnonzero(placed > 0.05)
-    ]
+    for i in np.flatnonzero(placed > 0.05):
+        remarks.append(f"Of that, a leak of {placed[i]:.1f} L/s is near node {nodes.ids[i]}.")
     none = np.zeros(len(network.links.ids))
     return replace(
         network,
-        nodes=replace(nodes, emitter=np.where(pressures > _LEAST_PRESSURE, emitters, nodes.emitter)),
+        nodes=replace(nodes, emitter=np.where(passes, emitters, nodes.emitter)),
         links=replace(network.links, leak_area=none, leak_expansion=none),
-        demands=replace(demands, base=demands.base * kept[demands.node]),
     )
 
 
@@ -178,12 +182,12 @@ def _with_heads(network: Network, estimator: Estimator, remarks: list[str]) -> N
     model, u, values = estimator.model, estimator.unknowns, estimator.kalman.values
     nodes, links = network.nodes, network.links
     heads, settings = nodes.elevation.copy(), links.setting.copy()
-    for node, offset in zip(model.reservoirs.tolist(), values[u.heads].tolist(), strict=True):
+    offsets = values[u.heads] + model.operation()["offset"][model.reservoirs]
+    for node, offset in zip(model.reservoirs.tolist(), offsets.tolist(), strict=True):
         pattern = nodes.head_pattern[node]
         heads[node] += offset / (1.0 if pattern == NONE else float(network.patterns[pattern].mean()) or 1.0)
-        remarks += [f"The head of reservoir {nodes.ids[node]} is changed by {offset:+.2f} m."] * (
-            abs(offset) > 0.05
-        )
+        if abs(offset) > 0.05 and node not in estimator.sensors.node:
+            remarks.append(f"The head of reservoir {nodes.ids[node]} is changed by {offset:+.2f} m.")
     for link, offset in zip(model.regulators.tolist(), values[u.settings].tolist(), strict=True):
         if links.kind[link] == model.network.links.kind[link]:
             settings[link] = max(model.settings[link] + offset, 0.0)
@@ -192,6 +196,36 @@ def _with_heads(network: Network, estimator: Estimator, remarks: list[str]) -> N
                 abs(change) > 0.05
             )
     return replace(network, nodes=replace(nodes, elevation=heads), links=replace(links, setting=settings))
+
+
+def _as_metered(network: Network, estimator: Estimator, tc: float, remarks: list[str]) -> Network:
+    """A metered demand, and a gauged reservoir's head, follow the mean day of their readings."""
+    sensors, nodes, demands, times = estimator.sensors, network.nodes, network.demands, network.times
+    at = np.arange(0.0, DAY, times.pattern_step) - times.pattern_start + max(times.pattern_step - tc, 0.0) / 2
+    names, patterns = list(network.pattern_ids), list(network.patterns)
+    heads, head_patterns = nodes.elevation.copy(), nodes.head_pattern.copy()
+    for i, tag in enumerate(sensors.tags):
+        is_head, node = sensors.node[i] in estimator.model.reservoirs, int(sensors.element[i])
+        is_demand = tag.quantity == "demand" and not sensors.observes[i]
+        if not (is_head or is_demand) or (day := estimator.habits.usual_reading(i, at)) is None:
+            continue
+        day += sensors.datum[i]
+        mean = float(np.abs(day).mean()) or 1.0
+        if is_head:
+            node = int(sensors.node[i])
+            heads[node], head_patterns[node] = mean, len(patterns)
+        else:
+            rows, base = demands.node != node, mean / 1000 / (network.options.demand_multiplier or 1.0)
+            demands = Demands(
+                np.r_[demands.node[rows], node],
+                np.r_[demands.base[rows], base],
+                np.r_[demands.pattern[rows], len(patterns)],
+            )
+        patterns.append(day / mean)
+        names.append(_unused(f"measured-{i + 1}", names))
+        remarks.append(f"Pattern {names[-1]} is the mean day of {tag.name}.")
+    nodes = replace(nodes, elevation=heads, head_pattern=head_patterns)
+    return replace(network, nodes=nodes, demands=demands, patterns=tuple(patterns), pattern_ids=tuple(names))
 
 
 def _unused(name: str, taken: list[str]) -> str:

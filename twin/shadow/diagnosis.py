@@ -71,6 +71,13 @@ class Diagnosis:
                 jumps[causes.jumps[incident.cause - causes.first_jump]] += incident.applied
         return jumps, outflows
 
+    def placed(self) -> Floats:
+        """The L/s by node of the leaks and bursts that are decided."""
+        outflows = self._register.outflows()
+        for burst in self.bursts:
+            outflows[self._causes.nodes[burst.cause]] += burst.applied
+        return np.maximum(outflows, 0.0)
+
     def new_outflows(self) -> Floats:
         """Those of the incidents alone."""
         return self.effects()[1] - self._register.outflows()

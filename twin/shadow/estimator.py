@@ -30,6 +30,7 @@ _POOR_FIT = 3.0  # mean squared innovation, past which the readings count for le
 # The update is repeated, with new slopes, until it moves no logarithm by more than the first of these.
 _SETTLED, _LONGEST_STRIDE, _MOST_ROUNDS = 0.1, 0.7, 12
 _WIDEST_SWING = 5.0  # times the usual, while a burst may be the cause instead
+_PASSING = 12 * HOUR  # for so long, readings that give a bad estimate teach nothing
 _POLISHES, _POLISHED = 4, 0.005
 
 
@@ -45,7 +46,10 @@ class Estimator:
         self._uncertainty = Uncertainty(model, u)
         self.observer = Observer(model, sensors, u)
         self.kalman = Kalman(u, model.levels())
-        self.habits, self.quality = Habits(u.drifts.stop), Quality(model, sensors, alarms)
+        self.habits, self.quality = (
+            Habits(u.drifts.stop, sensors.count, model.size),
+            Quality(model, sensors, alarms),
+        )
         self.health = Health(sensors, alarms, keys.silent_after)
         self.register = Register(keys, model.network, u, self.causes, self.kalman, self.health, alarms)
         self.diagnosis = Diagnosis(
@@ -87,12 +91,14 @@ class Estimator:
         self.zones.close(self.time)
         if self.register.means.close(self.time):
             self.diagnosis.review(self.time, self.learned, self.zones.inflows())
-        believed, learned = np.zeros(len(readings), bool), self.learned
+        believed, learned, before = np.zeros(len(readings), bool), self.learned, self.kalman.values.copy()
         if np.isnan(readings).all():
             self._coast(readings)
         else:
             believed = self._take(readings, filling)
         self._vet(readings, believed & ~self.health.out)
+        if self.quality.why and learned > DAY and self.time - self.quality.since < _PASSING:
+            self.kalman.values[:] = before
         if believed.any() and not self.quality.why:
             self._record(readings, believed, self.learned - learned)
         self.unconverged += not self.solved
@@ -300,7 +306,11 @@ class Estimator:
         """Take a good estimate into the habits, the zones' trends and the daily means."""
         if not self.diagnosis.suspicion:
             self.habits.note(self.time, self.kalman.values[self.unknowns.drifts] + self.swing)
-        self.zones.add(self.time, seconds, self.diagnosis.effects()[1], self.scattered + self.seeping)
+        model, sound = self.model, np.where(self.health.out, np.nan, readings)
+        drawn = model.demands() + self.scattered + self.seeping
+        self.habits.note_means(self.time, seconds, sound, drawn, model.plain_demands())
+        outflows, placed = self.diagnosis.effects()[1], self.diagnosis.placed()
+        self.zones.add(self.time, seconds, placed, outflows - placed + self.scattered + self.seeping)
         if self.learned >= DAY and not self.model.runs_dry():
             self._add_to_means(self._view, np.where(believed, readings - self.expected, 0.0), self._noise)
 

@@ -18,10 +18,12 @@ _HOURS, _WEEK = 24, 168
 
 
 class Habits:
-    def __init__(self, groups: int) -> None:
+    def __init__(self, groups: int, sensors: int, nodes: int) -> None:
         self.swing = np.full(groups, _SWING[1])
         self.by_hour = np.ones(_HOURS)
         self.taught = 0
+        self.read = np.zeros((2, sensors, _HOURS))  # weights, and weighted sums of each sensor's readings
+        self.drawn = np.zeros((3, nodes, _HOURS))  # weights, and sums of the estimated outflow and the file's
         self.daily, self.weekly = np.zeros((groups, _HOURS)), np.zeros((groups, _WEEK))
         # Of each hour's mean, as often as it has come round: the count, the sum, and by day the squares.
         self.days, self.weeks = np.zeros((3, groups, _HOURS)), np.zeros((2, groups, _WEEK))
@@ -32,10 +34,11 @@ class Habits:
         hours, weights = _around(time)
         return np.asarray((self.daily[:, hours % _HOURS] + self.weekly[:, hours]) @ weights)
 
-    def over(self, times: Floats) -> Floats:
-        """The same, with a row for each of these times."""
-        by_hour = np.tile(self.daily, _WEEK // _HOURS) + self.weekly
-        return np.array([np.interp(times / HOUR, np.arange(_WEEK), one, period=_WEEK) for one in by_hour]).T
+    def of_week(self, times: Floats) -> Floats:
+        """The weekly part alone, with a row for each of these times."""
+        return np.array(
+            [np.interp(times / HOUR, np.arange(_WEEK), one, period=_WEEK) for one in self.weekly]
+        ).T
 
     def spread(self, time: float) -> Floats:
         """The s.d. of each group's swing in one step."""
@@ -61,6 +64,32 @@ class Habits:
             rates = min(0.2 * seconds / HOUR, 0.2) * weights
             self.by_hour[hours % _HOURS] *= 1 + rates * (ratio @ weight / weight.sum() - 1)
             self.by_hour = np.clip(self.by_hour / np.median(self.by_hour), *_BY_HOUR)
+
+    def note_means(
+        self, time: float, seconds: float, readings: Floats, estimated: Floats, plain: Floats
+    ) -> None:
+        """Take the readings, and the demands by node, into their means by hour of the day."""
+        hours, weights = _around(time)
+        given = ~np.isnan(readings)
+        if time // HOUR != (time - seconds) // HOUR:
+            for sums in (self.read, self.drawn):
+                sums *= _KEPT[0] ** (max(seconds, HOUR) / DAY)
+        flows = np.array([np.ones_like(plain), estimated, plain])
+        for hour, weight in zip(hours % _HOURS, weights, strict=True):
+            self.drawn[..., hour] += weight * flows
+        self.read[..., hours % _HOURS] += (
+            np.array([given, np.where(given, readings, 0.0)])[..., None] * weights
+        )
+
+    def usual_reading(self, sensor: int, times: Floats) -> Floats | None:
+        """Its mean at these times of day, if it has ever been read."""
+        weights, sums = self.read[:, sensor]
+        hours = np.flatnonzero(weights > 1e-6)
+        return (
+            np.interp(times / HOUR, hours, sums[hours] / weights[hours], period=_HOURS)
+            if len(hours)
+            else None
+        )
 
     def note(self, time: float, beyond: Floats) -> None:
         """Take in how far demand was beyond its habit.

@@ -13,6 +13,7 @@ VACUUM, HIGHEST = -10.0, 1000.0  # m of pressure that water in a main can have
 FALLBACK = "fallback"  # the subject of its alarm
 _GAUGES_OFF, _GAUGE_OFF = 1.0, 2.5  # m, beyond their noise: the RMS of all, and any one
 _METER_OFF = 0.25  # of the largest metered flow
+_MOST_WRONG = 0.25  # of the nodes with demand. More show that a boundary's reading is wrong
 _NOISE = 4.0  # standard deviations
 _LASTING = (3, HOUR / 2)  # steps and time without a good estimate, for an alarm
 
@@ -47,6 +48,8 @@ class Quality:
         """With the uncorrected model solved: whether it, too, has no sound pressure at any such node."""
         new, pressures = np.zeros_like(self.wrong_in_file), self._pressures()[nodes]
         new[nodes] = ((pressures < 0) | (pressures > HIGHEST)) & ~self.wrong_in_file[nodes]
+        if (new | self.wrong_in_file).sum() > _MOST_WRONG * self._has_demand.sum():
+            return False
         self.wrong_in_file |= new
         return bool(new.any())
 

@@ -65,6 +65,8 @@ PARTS: dict[str, Keys] = {
         **_all("groups week", "weekly gathered"),
         "weeks": "pair groups week",
         "counted": "week",
+        "read": "pair sensors hours",
+        "drawn": "moments nodes hours",
     },
     "quality": {
         **_all(str, "why first_why"),

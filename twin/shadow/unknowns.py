@@ -69,7 +69,7 @@ class Unknowns:
         self.profile = self._add("hour", dict.fromkeys(map(str, range(_HOURS)), nowhere), _PROFILE)
         self.by_length, self._leaky = (
             _seepage(network, network.demands.base),
-            _seepage(network, _drawn(network)),
+            _seepage(network, mean_demands(network)),
         )
         share = self._leaky.sum() / (self.by_length.sum() + 1e-30) or 1.0
         self.background = self._add("background", {"": nowhere}, _BACKGROUND * share)
@@ -192,7 +192,7 @@ class _Directions:
         self._rows = mixes[:, kept].T @ self._rows
 
 
-def _drawn(network: Network) -> Floats:
+def mean_demands(network: Network) -> Floats:
     """The mean of each row of demand."""
     means = np.array([*(np.abs(pattern).mean() for pattern in network.patterns), 1.0])
     return np.asarray(network.demands.base * means[network.demands.pattern])
@@ -201,7 +201,7 @@ def _drawn(network: Network) -> Floats:
 def _kinds_of_customer(network: Network) -> dict[str, Floats]:
     """For each of the main demand patterns, if there are several: its share of each node's demand."""
     demands, size = network.demands, len(network.nodes.ids)
-    drawn = np.abs(_drawn(network))
+    drawn = np.abs(mean_demands(network))
     totals = np.bincount(demands.pattern + 1, drawn)
     main = [
         p - 1 for p in np.argsort(-totals, kind="stable")[:_MOST_KINDS] if totals[p] > 0.01 * totals.sum()

@@ -58,7 +58,7 @@ def uncorrected(feed: Feed, scenario: Scenario) -> Floats:
 
 
 def scores(follower: Follower, feed: Feed, gauge: int, estimates: Floats, plain: Floats) -> Row:
-    """One gauge's row, from what `withheld` and `uncorrected` gave."""
+    """One gauge's row, from what `withheld` and `uncorrected` gave. This `feed` has only sound readings."""
     sensors, first = follower.estimator.sensors, judged_from(feed, follower.scenario.tc)
     read = np.array(
         [sensors.convert(readings)[gauge] if step >= first else np.nan for step, readings in feed]

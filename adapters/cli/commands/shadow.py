@@ -135,7 +135,7 @@ def _check_span(export: "Export", file: Path, follower: "Follower") -> None:
 
 def _validate(session: "Session", count: int, workers: int | None) -> dict[str, Any]:
     """Gives the summary with the result in it."""
-    from adapters.shadow.validating import validated
+    from adapters.shadow.validating import LEAST_STEPS, validated
     from twin.studies.pool import Pool
 
     def show_or_stop(done: float) -> None:
@@ -143,9 +143,10 @@ def _validate(session: "Session", count: int, workers: int | None) -> dict[str, 
         if session.stop.is_set():
             raise RunError("The validation was stopped. The results of the replay are kept.")
 
-    if not session.feed:
-        cause = "the shadow has followed all of this export, so there is nothing to validate on"
-        raise InputError(Problem(cause, "Give --fresh, or another --out.", str(session.results.folder)))
+    if not session.feed or len(session.feed) < LEAST_STEPS:
+        cause = f"--validate needs {LEAST_STEPS} steps with new readings, and has {len(session.feed or ())}"
+        cure = "Give a longer export. If this folder has followed it already, give --fresh too."
+        raise InputError(Problem(cause, cure, str(session.results.folder)))
     with Pool(workers) as pool, progress("Withholding each gauge", count) as show:
         session.results.keep_validation(validated(session.follower, session.feed, pool, show_or_stop))
     return session.results.save(True)

@@ -61,6 +61,7 @@ def chapter(results: Results) -> Chapter | None:
         network_map(results, "Sensors and alarms", list(_marks(results, worst, alarms))),
         *_validation(found.get("validation")),
         *_doubt(results),
+        "In the water balance, only bursts with an alarm count as leaked. Background leakage counts as use.",
         *_leakage(results, found.get("zones", {})),
         *_readings(results, worst, alarms),
         _sensors(found["sensors"], worst),
