@@ -330,8 +330,10 @@ class Diagnosis:
             burst.prune(temper)
         raised = bool(burst.alarm)
         odds = burst.odds().max() / temper
-        # A faint one may be a morning that came early, and must outlast it.
-        clear = odds > _PLAIN or not (restless or flow < 0.7 * burst.peak) or time - burst.began > _MORNING
+        # A faint one may be a morning that came early, and must outlast it. Among other leaks it may be their
+        # misfit, and waits for the daily means.
+        lasts = not (restless or flow < 0.7 * burst.peak) or time - burst.began > _MORNING
+        clear = odds > _PLAIN or (lasts and not any(leak.alarm for leak in self._register.running()))
         if not raised and clear and not learning and not burst.doubtful and flow > self._keys.smallest_burst:
             burst.alarm = self._alarms.new_burst()
         # While a repair is being judged, or has been, the alarm keeps what it said of the burst.

@@ -31,6 +31,7 @@ _POOR_FIT = 3.0  # mean squared innovation, past which the readings count for le
 _SETTLED, _LONGEST_STRIDE, _MOST_ROUNDS = 0.1, 0.7, 12
 _WIDEST_SWING = 5.0  # times the usual, while a burst may be the cause instead
 _PASSING = 12 * HOUR  # for so long, readings that give a bad estimate teach nothing
+_MOST_RETURNED = 0.8  # of a zone's demand, by outflows below 0
 _POLISHES, _POLISHED = 4, 0.005
 
 
@@ -144,7 +145,13 @@ class Estimator:
         values[self.unknowns.drifts] += self.habits.usual(self.time + ahead) + self.swing * (not ahead)
         self.seeping = self.unknowns.seepage(values)
         outflows += self.seeping + self.scattered * (not ahead)
-        model.correct(self.unknowns.correction(values, self.time + ahead), outflows)
+        correction = self.unknowns.correction(values, self.time + ahead)
+        model.correct(correction, outflows)
+        # No zone may come to give water. Its valve would shut, and the model lose it.
+        zone, demands = self.unknowns.zone, np.maximum(model.demands(), 0.0)
+        drawn, added = np.bincount(zone, demands), np.bincount(zone, outflows)
+        if (short := np.maximum(-added - _MOST_RETURNED * drawn, 0.0) * (drawn > 0)).any():
+            model.correct(correction, outflows + demands * (short / (drawn + 1e-30))[zone])
 
     def _predict(self, seconds: float) -> Floats:
         model, u = self.model, self.unknowns

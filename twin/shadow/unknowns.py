@@ -87,7 +87,6 @@ class Unknowns:
         self.unchecked = sensors.is_flow & (
             len(np.setdiff1d(np.flatnonzero(sensors.observes), self.gauges)) == 1
         )
-        self.is_lone |= self.unchecked
         self.spread[self.errors][sensors.is_flow] = _METER
         self.spread[self.errors][self.unchecked] = _METER / 100
 

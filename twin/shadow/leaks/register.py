@@ -82,7 +82,14 @@ class Register:
         for leak in self.leaks:
             leak.places = np.empty(0)
         search, had = (
-            Search(days, variance, causes.first_jump, self.leaks, self._keys.smallest_burst),
+            Search(
+                days,
+                variance,
+                causes.first_jump,
+                self.leaks,
+                self._keys.smallest_burst,
+                self._u.is_flow & ~self._u.unchecked,
+            ),
             self.outflows(),
         )
         search.improve()
@@ -108,7 +115,12 @@ class Register:
     def _blame_sensor(self, leak: Leak, time: float, size: float, days: Days) -> float:
         """Leave out a sensor that has drifted too far. Gives the drift that is then no longer believed."""
         i = leak.place - self._causes.first_jump
-        if not (len(leak.places) and leak.mended == np.inf) or self._health.out[i] or self._u.is_lone[i]:
+        if (
+            not (len(leak.places) and leak.mended == np.inf)
+            or self._health.out[i]
+            or self._u.is_lone[i]
+            or self._u.is_flow[i]
+        ):
             return 0.0
         rival = np.logaddexp.reduce(leak.places[: self._causes.first_jump])
         unit = float(self.means.slopes[:, i, self._u.errors.start + i].mean())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from controllers.times import DAY
-from twin.arrays import Floats
+from twin.arrays import Flags, Floats
 from twin.shadow.causes import Fit, rising_odds
 from twin.shadow.leaks.joint import Joint, Rest
 from twin.shadow.leaks.leak import Leak, Rise, are_alike, by_day, timing
@@ -16,7 +16,7 @@ _MENDED = 8.0
 _ELSEWHERE = 4.0  # by which a rise must fit better away from a known leak, to be a leak of its own
 _AT_ONCE = 0.2  # and this share of its evidence, if it has the same timing
 _GAINING = 20.0
-_OF_SENSOR = -4.0
+_OF_SENSOR, _OF_METER = -4.0, -15.0  # a meter's drift looks just like a leak behind it
 _RECENT = 6 * DAY  # since a rise ended, in which it is timed anew at every fit
 _TURNS = 8  # fits, in which each older leak is looked at once
 _MOST_NEW = 3  # in one fit
@@ -27,12 +27,13 @@ class Search:
     """`junctions` counts the places that are not sensors. `smallest` is the L/s that are worth an alarm."""
 
     def __init__(
-        self, days: Days, variance: Floats, junctions: int, leaks: list[Leak], smallest: float
+        self, days: Days, variance: Floats, junctions: int, leaks: list[Leak], smallest: float, meters: Flags
     ) -> None:
         self._smallest = smallest
         self._joint, self._leaks, self._junctions = Joint(days, variance, leaks), leaks, junctions
         self._first, self.now = self._joint.earliest, days.times[-1] + QUARTER / 2
         self._prior = np.where(np.arange(len(variance)) < junctions, -np.log(junctions), _OF_SENSOR)
+        self._prior[junctions:][meters] = _OF_METER
 
     def improve(self) -> None:
         turn = round(self.now / QUARTER)
