@@ -269,6 +269,7 @@ def test_the_operators_guide(tmp_path):
             "shadow": [f"shadow.mqtt.port={port}", "web=null"],
         }
         faster = ["20000" if word == "6000" else word for word in words]
+        faster += ["--set", "control_step=1h"] * ("--validate" in words)
         return [*faster, *(part for key in ports.get(words[0], ()) for part in ("--set", key))]
 
     run_guide("docs/shadow.md", tmp_path, adjust)
@@ -277,3 +278,5 @@ def test_the_operators_guide(tmp_path):
     assert 0 <= burst["time"] - 58 * HOUR <= 900
     assert pipe_distance(town, "n120", burst["links"][0]) < 300
     assert gauge["tag"] == "node.n221.pressure"
+    checked = json.loads((tmp_path / "out/checked/summary.json").read_text())["shadow"]["validation"]
+    assert checked["shadow_rms_m"] < checked["model_rms_m"]
