@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.shadow.village import DAY, HOUR, TAGS, follow, follower_of
-from tests.support.leak_years import Hole, judged, make_year
+from tests.support.leak_years import Hole, apart, judged, make_year
 from twin.shadow import state
 
 LEARN = 4 * DAY
@@ -76,13 +76,13 @@ def test_eight_leaks_at_once_are_one_alarm_each(crowded, year):
 
 
 def test_a_restart_among_many_leaks_gives_the_same_incidents(tmp_path, inp, crowded, year):
-    """The solver starts from other flows, which can tip the fit to the next pipe."""
+    """The solver starts from other flows, which can tip the fit to a pipe nearby."""
     shadow = follower(tmp_path, inp)
     state.from_bytes(crowded[1], tmp_path).restore(shadow)
     follow(shadow, year(27, MANY)[0])
     for one, other in zip(shadow.alarms.records, crowded[0].alarms.records, strict=True):
         assert abs(one["time"] - other["time"]) <= 6 * HOUR
-        assert one["links"][0] in other["links"][:5]
+        assert apart(shadow.scenario.model, one["links"][0], other["links"][0]) <= other["radius"]
 
 
 def test_a_leak_that_grows_for_weeks_is_placed_and_its_repair_is_seen(tmp_path, inp, year):
