@@ -329,17 +329,23 @@ class Diagnosis:
         if burst.steps % 12 == 0 and burst.steps > 72:
             burst.prune(temper)
         raised = bool(burst.alarm)
-        odds = burst.odds().max() / temper
-        # A faint one may be a morning that came early, and must outlast it. Among other leaks it may be their
-        # misfit, and waits for the daily means.
-        lasts = not (restless or flow < 0.7 * burst.peak) or time - burst.began > _MORNING
-        clear = odds > _PLAIN or (lasts and not any(leak.alarm for leak in self._register.running()))
-        if not raised and clear and not learning and not burst.doubtful and flow > self._keys.smallest_burst:
+        is_due = not (raised or learning or burst.doubtful) and flow > self._keys.smallest_burst
+        if is_due and self._is_clear(burst, time, temper, restless):
             burst.alarm = self._alarms.new_burst()
         # While a repair is being judged, or has been, the alarm keeps what it said of the burst.
         steady = not self.suspicion and flow > 0.5 * burst.peak
         if burst.alarm and (not raised or (steady and (burst.steps < 12 or burst.steps % 3 == 0))):
             self._register.teller.tell(burst.alarm, time, burst.columns, burst.odds() / temper, flow, doubt)
+
+    def _is_clear(self, burst: Incident, time: float, temper: float, restless: bool) -> bool:
+        """A faint burst may be a morning that came early, and must outlast it.
+
+        Among other leaks it may be their misfit, and waits for the daily means.
+        """
+        if burst.odds().max() / temper > _PLAIN:
+            return True
+        lasts = not (restless or burst.applied < 0.7 * burst.peak) or time - burst.began > _MORNING
+        return lasts and not any(leak.alarm for leak in self._register.running())
 
     def _end(self, burst: Incident, time: float) -> None:
         assert burst.leak

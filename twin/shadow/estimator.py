@@ -74,7 +74,7 @@ class Estimator:
         self.apply(self.model)
         self.model.solve()
         if self.quality.why:
-            self._fall_back(np.where(self.health.out, np.nan, readings))
+            self._fall_back(self.health.trusted(readings))
 
     def skip_to(self, time: float) -> None:
         """Pass over a time without readings, after which the quick unknowns may be anywhere."""
@@ -106,7 +106,7 @@ class Estimator:
 
     def _vet(self, readings: Floats, believed: Flags) -> None:
         """Put the uncorrected model in the place of an estimate that cannot be right."""
-        quality, boundaries = self.quality, np.where(self.health.out, np.nan, readings)
+        quality, boundaries = self.quality, self.health.trusted(readings)
         why = quality.fault(self.solved, readings, self.expected, believed)
         impossible = quality.impossible() if why else np.empty(0, np.int64)
         if why:
@@ -182,7 +182,7 @@ class Estimator:
             self.time, readings, suspicion.began if suspicion and suspicion.steps < 2 else np.inf
         )
         used = fresh & ~health.out & self.sensors.observes
-        drive(self.model, self.sensors, np.where(health.out, np.nan, readings))
+        drive(self.model, self.sensors, health.trusted(readings))
         compare = partial(self._compare, readings, filling)
         found, believed = compare(), np.zeros(len(used), bool)
         if used.any():
@@ -313,7 +313,7 @@ class Estimator:
         """Take a good estimate into the habits, the zones' trends and the daily means."""
         if not self.diagnosis.suspicion:
             self.habits.note(self.time, self.kalman.values[self.unknowns.drifts] + self.swing)
-        model, sound = self.model, np.where(self.health.out, np.nan, readings)
+        model, sound = self.model, self.health.trusted(readings)
         drawn = model.demands() + self.scattered + self.seeping
         self.habits.note_means(self.time, seconds, sound, drawn, model.plain_demands())
         outflows, placed = self.diagnosis.effects()[1], self.diagnosis.placed()

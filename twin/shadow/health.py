@@ -57,6 +57,10 @@ class Health:
         since = min(since, float(np.nan_to_num(self.struck, nan=np.inf).min()))
         return np.asarray(new | (given & (lively | (self.changed >= since))))
 
+    def trusted(self, readings: Floats) -> Floats:
+        """With NaN for the sensors that are left out."""
+        return np.where(self.out, np.nan, readings)
+
     def strike(self, time: float, used: Flags, far_off: Flags, misses: Floats, learned: float) -> None:
         """Count the readings that were far from what all the others say."""
         self.strikes[used & ~far_off], self.struck[used & ~far_off] = 0, np.nan

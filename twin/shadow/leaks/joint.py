@@ -81,10 +81,13 @@ class Joint:
     def courses(self, timings: Floats) -> Floats:
         return by_day(courses(self.days.times, timings))
 
+    def course(self, rise: Rise, leak: Leak) -> Floats:
+        return np.asarray(self.courses(np.array([timing(rise, leak)]))[0])
+
     def _column(self, rise: Rise, leak: Leak) -> tuple[Floats, Floats]:
         key = timing(rise, leak)
         if rise not in self._columns or self._columns[rise][0] != key:
-            course = self.courses(np.array([key]))[0]
+            course = self.course(rise, leak)
             self._columns[rise] = key, course, self._weigh(course)
         return self._columns[rise][1:]
 

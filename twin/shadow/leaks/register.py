@@ -81,17 +81,8 @@ class Register:
         variance = np.r_[causes.variance[: causes.first_jump], causes.variance[causes.first_sensor :] / 25]
         for leak in self.leaks:
             leak.places = np.empty(0)
-        search, had = (
-            Search(
-                days,
-                variance,
-                causes.first_jump,
-                self.leaks,
-                self._keys.smallest_burst,
-                self._u.is_flow & ~self._u.unchecked,
-            ),
-            self.outflows(),
-        )
+        had, meters = self.outflows(), self._u.is_flow & ~self._u.unchecked
+        search = Search(days, variance, causes.first_jump, self.leaks, self._keys.smallest_burst, meters)
         search.improve()
         for leak in before:
             if leak not in self.leaks:

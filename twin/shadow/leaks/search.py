@@ -84,8 +84,7 @@ class Search:
             self._mend(leak)
         self._move(leak)
 
-    def _retime(self, leak: Leak, rise: Rise, rest: Rest) -> float:
-        """Gives the evidence for the rise."""
+    def _retime(self, leak: Leak, rise: Rise, rest: Rest) -> None:
         last = min(self.now, leak.mended)
         begins = np.clip(rise.begin + _SHIFTS, self._first, last - QUARTER / 2)
         untils = np.minimum(np.r_[rise.until + _SHIFTS, last], last)
@@ -97,7 +96,6 @@ class Search:
         # Of a rise that has hardly begun, a steep one fits as well as any, and has a size that means nothing.
         best = int((found.evidence + np.log(found.variance) / -2).argmax())
         (rise.begin, rise.until, rise.power), rise.size = timings[best, :3].tolist(), float(found.size[best])
-        return float(found.evidence[best])
 
     def _mend(self, leak: Leak) -> None:
         """Try it as mended at each of the last days, and as not mended."""
@@ -148,7 +146,7 @@ class Search:
         new = Leak(int(place), [rise], sure_since=self.now)
         for _ in range(2):
             self._retime(new, rise, rest)
-            found = joint.by_place(rest, course := joint.courses(np.array([timing(rise, new)]))[0])
+            found = joint.by_place(rest, course := joint.course(rise, new))
             new.place = int(self._odds(found).argmax())
         self._leaks.append(new)
         temper = joint.unruliness(joint.without(), course)
@@ -200,7 +198,7 @@ class Search:
         """Drop each rise that is not needed, and give each of the others to the leak that it fits best."""
         joint = self._joint
         for rise in list(leak.rises) if self._is_free(leak) else ():
-            course, alone = joint.courses(np.array([timing(rise, leak)]))[0], len(leak.rises) == 1
+            course, alone = joint.course(rise, leak), len(leak.rises) == 1
             temper = joint.unruliness(joint.without(), course)
             found = joint.by_place(joint.without([rise]), course)
             owner = self._owner(rise, found, temper, _KEPT if alone else _NEW, _KEPT + 2)
